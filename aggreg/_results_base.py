@@ -1,0 +1,126 @@
+"""The members that a statsmodels user expects of any regression result."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from aggreg._errors import check_share, warn
+from aggreg._types import Floats
+from aggreg.analysis import Analysis
+from aggreg.report import _tables
+
+
+class StatsmodelsMembers:
+    use_t = True  # statsmodels' summary_col reads this
+
+    def __init__(self, model: Any, analysis: Analysis) -> None:
+        self._model, self._analysis = model, analysis
+
+    def _by_param(self, values: Floats) -> pd.Series:
+        return pd.Series(values, self._analysis.param_names)
+
+    @property
+    def model(self) -> Any:
+        """The :class:`Aggregation` that was fitted, or None for a loaded result."""
+        return self._model
+
+    @property
+    def params(self) -> pd.Series:
+        """Every candidate's weight in formula order, zeros kept, after ``Intercept`` if there is one."""
+        return self._by_param(self._analysis.params)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The aggregate on the rows used, with any offset."""
+        design, solution = self._analysis.design, self._analysis.solution
+        fitted = design.rows("fittedvalues").values[:, :-1] @ solution.weights + solution.intercept
+        return pd.Series(fitted if design.offset is None else fitted + design.offset, design.index)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less the fitted values, not weighted."""
+        design, solution = self._analysis.design, self._analysis.solution
+        return pd.Series(design.rows("resid").residuals(solution.weights, solution.intercept), design.index)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._analysis.design.description.nobs
+
+    @property
+    def ssr(self) -> float:
+        """The weighted sum of squared residuals."""
+        return self._analysis.statistics.ssr
+
+    @property
+    def scale(self) -> float:
+        """``ssr / df_resid``."""
+        return self._analysis.statistics.scale
+
+    @property
+    def df_model(self) -> int:
+        """The rank of the selected candidates, which for ``bic`` and ``l1`` is their number."""
+        return self._analysis.statistics.df_model
+
+    @property
+    def df_resid(self) -> int:
+        """``nobs - df_model``, less one for an intercept."""
+        return self._analysis.statistics.df_resid
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the outcome's variance explained. Unlike statsmodels', it is centred with no intercept too."""
+        return self._analysis.statistics.rsquared
+
+    @property
+    def rsquared_adj(self) -> float:
+        """``rsquared``, adjusted for ``df_resid``."""
+        return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid if self.df_resid > 0 else math.nan
+
+    @property
+    def llf(self) -> float:
+        """The normal log-likelihood, at the variance ``ssr / nobs``."""
+        return self._analysis.statistics.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting ``df_model`` and any intercept."""
+        return 2 * (self.nobs - self.df_resid) - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, as in statsmodels. It is not the objective of method ``bic``."""
+        return math.log(self.nobs) * (self.nobs - self.df_resid) - 2 * self.llf
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors, conditional on the selection: they treat the selected candidates as chosen in advance.
+
+        They are NaN for a candidate that was not selected, for linearly dependent candidates, and for methods other than
+        ``bic``, ``l1``, ``nnls`` and ``ols``. Those of ``l1`` do not include its shrinkage.
+        """
+        return self._by_param(self._analysis.standard_errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """``params / bse``."""
+        return self._by_param(_tables.t_values(self._analysis))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, and conditional on the selection, which makes them too small as evidence for a candidate."""
+        return self._by_param(_tables.p_values(self._analysis))
+
+    def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
+        """Confidence intervals for the weights, with the lower limit in column 0 and the upper in column 1.
+
+        By default they are conditional on the selection, like :attr:`bse`. With ``simultaneous=True`` they are Scheffé's,
+        and stay valid after any selection by any method. With probability at least 1 − alpha, all of them at once cover
+        the weights of the truth's projection on the *selected* candidates, which are not those of the full model. They are
+        centred on the least-squares refit of those candidates, not on ``params``. They are NaN for candidates not
+        selected, and for all if the selected ones are linearly dependent.
+        """
+        if simultaneous and self._analysis.ball.obstacle:
+            warn(f"Simultaneous intervals cannot be computed: {self._analysis.ball.obstacle}.")
+        return _tables.intervals(self._analysis, check_share("alpha", alpha), simultaneous)

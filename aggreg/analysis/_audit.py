@@ -1,0 +1,152 @@
+"""A fit held against the oracles and the theorems: exactly if the truth is known, and otherwise by estimates."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from aggreg._types import Floats
+from aggreg.design import Factor, Reduced, Rows
+from aggreg.methods import Bic, Problem, Request, Solution
+from aggreg.theory import Bound, rate
+from aggreg.theory._bounds import Geometry, Inequality
+from aggreg.theory._oracles import convex_weights, search_subsets, selection_weights
+from aggreg.theory._penalties import ORACLES
+
+
+@dataclass(frozen=True)
+class Oracle:
+    name: str
+    weights: Floats
+    intercept: float
+    mse: float
+    risk: float
+    rate: float
+    proved: bool
+
+    @property
+    def size(self) -> int:
+        return int(np.count_nonzero(self.weights))
+
+
+class Audit:
+    """`truth` has a value for each fitted row, less any offset."""
+
+    def __init__(self, request: Request, problem: Problem, solution: Solution, truth: Floats | None = None) -> None:
+        self._request, self._problem, self._solution, self._truth = request, problem, solution, truth
+        self._factor, target, variance = problem.sample.factor, problem.reduced, problem.noise.sigma**2
+        if truth is not None:
+            assert isinstance(problem.sample, Rows)
+            self._factor = Factor.of(np.column_stack([problem.sample.values[:, :-1], truth]), problem.sample.weights)
+            target, variance = Reduced.of(self._factor, problem.intercept), 0.0
+        self.plain = Geometry(target, variance)
+        # The theorems concern the problem that the penalty saw, in which the anchor is taken off the outcome.
+        self.shifted = self.plain if problem.anchor is None else Geometry(target.less(problem.anchor), variance)
+        self._oracles: dict[int, tuple[tuple[Oracle, ...], float]] = {}
+
+    @cached_property
+    def constant_risk(self) -> float:
+        """The risk of predicting the outcome's mean, against which a bound says something or nothing."""
+        spread, n = self._factor.centred[:, -1], self._factor.nobs
+        variance = self._problem.noise.sigma**2
+        return max(spread @ spread / n - self.plain.noise_variance * (1 - 1 / n), 0) + variance / n
+
+    @cached_property
+    def sup_norm(self) -> float:
+        """B, after weighting and centring. The least-squares fit stands in for an unknown truth. NaN without rows."""
+        rows, problem = self._problem.sample, self._problem
+        if not isinstance(rows, Rows):
+            return math.nan
+        values, means = rows.values, self._factor.means * problem.intercept
+        weights = problem.departures(self.plain.target.linear.weights)
+        if self._truth is None:
+            truth = values[:, :-1] @ weights - means[:-1] @ weights
+        else:
+            anchor = np.zeros(len(weights)) if problem.anchor is None else problem.anchor
+            truth = self._truth - means[-1] - (values[:, :-1] @ anchor - means[:-1] @ anchor)
+        columns = chain([truth], (values[:, j] - means[j] for j in range(len(weights))))
+        return float(max(np.abs(rows.whiten(column)).max() for column in columns))
+
+    def oracles(self, size: int, seconds: float) -> tuple[Oracle, ...]:
+        known, spent = self._oracles.get(size, ((), 0.0))
+        if not known or (seconds > spent and not all(oracle.proved for oracle in known)):
+            known = tuple(self._oracle(name, size, seconds) for name in ORACLES)
+            self._oracles[size] = known, seconds
+        return known
+
+    def _oracle(self, name: str, size: int, seconds: float) -> Oracle:
+        target, proved = self.plain.target, True
+        if name == "subset":
+            weights, proved = self._best_subset(size, seconds)
+        elif name == "linear":
+            weights = np.where(target.norms > target.resolution, target.linear.weights, 0.0)
+        else:
+            weights = selection_weights(target) if name == "selection" else convex_weights(target)
+        intercept = self._factor.intercept(weights) * target.intercept
+        mse = self._problem.sample.factor.ssr(weights, intercept) / target.nobs
+        risk = self.plain.risk(weights, self._free_weights(name, weights))
+        return Oracle(name, weights, intercept, mse, risk, rate(name, target.nobs, target.count, size), proved)
+
+    def _free_weights(self, name: str, weights: Floats) -> int:
+        if name == "linear":
+            return self.plain.target.linear.rank
+        constrained = name == "selection" or (name == "convex" and weights.sum() > 1 - 1e-9)
+        return int(np.count_nonzero(weights)) - constrained
+
+    def _best_subset(self, size: int, seconds: float) -> tuple[Floats, bool]:
+        target, own = self.plain.target, self._solution
+        own_size = np.count_nonzero(own.weights)
+        if size >= target.linear.rank == target.count:
+            return target.linear.weights, True
+        searched = isinstance(self._request.method, Bic) and self._truth is None and self._problem.anchor is None
+        if searched and own.optimal and own_size == size:
+            return own.weights, True
+        found = search_subsets(target, np.zeros(size + 1), seconds)
+        if not found.optimal and own_size <= size and target.mse(own.weights) < target.mse(found.weights):
+            return own.weights, False
+        return found.weights, found.optimal
+
+    def _strength_for(self, theorem: str) -> float:
+        """The fit's penalty as a multiple of the one that the theorem states."""
+        strength = self._solution.strength if theorem in self._request.method.theorems else None
+        return 1.0 if strength is None else strength / 2 if theorem == "4.3" else strength
+
+    def _inequality(self, theorem: str, eps: float) -> Inequality:
+        # A larger penalty is the stated one at a larger σ. Penalty (2.3) grows with σ², and (2.4) with σ.
+        sigma = self._problem.noise.sigma * max(self._strength_for(theorem), 1) ** (0.5 if theorem == "3.1" else 1)
+        target, sup_norm = self.shifted.target, self.sup_norm if theorem in ("4.1", "4.3") else 0.0
+        if math.isnan(sup_norm):  # the proof needs only the truth's mean square, which needs no rows
+            sup_norm = math.sqrt(self.shifted.risk(np.zeros(target.count), 0))
+        return Inequality(theorem, self.shifted, sigma, sup_norm, getattr(self._request.method, "a", 1.0), eps)
+
+    def bound_at(self, oracle: Oracle, theorem: str) -> float:
+        """The theorem's bound at an oracle's weights, which is how the corollaries follow from it."""
+        inequality, anchor = self._inequality(theorem, 1.0), self._problem.anchor
+        departures = self._problem.departures(oracle.weights)
+        value = sum(inequality.terms(departures, self._free_weights(oracle.name, oracle.weights)))
+        if oracle.name == "convex" and anchor is None:
+            value = min(value, inequality.at_maurey(oracle.weights))
+        return value + inequality.remainder
+
+    @cached_property
+    def _reasons_of_method(self) -> list[str]:
+        return self._request.method.reasons_outside_theorems(self._problem, self._solution)
+
+    def bound(self, theorem: str, eps: float, seconds: float, cross_fitted: bool) -> Bound:
+        request, inequality = self._request, self._inequality(theorem, eps)
+        conditions = {
+            f"this theorem is not about method {request.name!r}"
+            if request.method.theorems
+            else f"method {request.name!r} has no theorem here": theorem not in request.method.theorems,
+            "sigma was estimated from the same rows": self._problem.noise.from_same_rows,
+            "the optimum is not proved": not self._solution.optimal,
+            f"the penalty is weaker than the theorem's, which needs strength={1 + (theorem == '4.3')} or more": (
+                self._strength_for(theorem) < 1
+            ),
+            "the candidates were cross-fitted on the same rows": cross_fitted,
+            "the pooled weights were fitted on these rows too": request.pooled,
+        }
+        reasons = [reason for reason, fails in conditions.items() if fails] + self._reasons_of_method
+        return inequality.bound(inequality.best_terms(seconds), reasons, self.constant_risk)

@@ -1,0 +1,78 @@
+"""A design from an outcome and candidates given apart, as arrays or frames."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aggreg._errors import AggregError, check_choice
+from aggreg.design._design import Design, Source, assemble, refuse_intercept_clash
+from aggreg.design._expression import Expression
+from aggreg.design._formula import Formula, check_width
+from aggreg.design._frames import Columns, align, as_frame
+from aggreg.design._reading import MISSING_MODES, Reading
+from aggreg.design._recipe import Recipe
+from aggreg.design._syntax import spell
+
+
+def design_from_arrays(
+    endog: Any, exog: Any, intercept: bool | None, weights: Any, offset: Any, subset: Any, missing: str, *, quiet: bool = False
+) -> Design:
+    check_choice("missing mode", missing, MISSING_MODES)
+    if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
+        endog = endog.iloc[:, 0]
+    name = endog.name if isinstance(endog, pd.Series) and endog.name is not None else "y"
+    frame = _candidate_frame(exog, endog)
+    columns = Columns(frame)
+    columns.refuse_repeats()
+    names = columns.labels
+    if named := [value for value in (weights, offset, subset) if columns.names_column(value)]:
+        names = [label for label in names if label not in named]
+    check_width(len(names))
+    if not names:
+        raise AggregError("exog has no candidates. Give it at least one column.")
+    if intercept:
+        refuse_intercept_clash(names)
+    if np.ndim(endog) == 0:
+        raise AggregError("endog must hold the outcome's values. To name a column, use aggreg.aggregate('y ~ .', data).")
+
+    text = f"{spell(name)} ~ {'1 + ' if intercept else ''}."
+    formula = Formula(text, Expression.of_column(spell(name), name), names, {}, intercept, [], [])
+    source, kept = Source.within(formula, columns, weights, offset, subset, missing)
+    outcome = columns.vector(endog, "endog")
+    copyable = type(exog) is np.ndarray and exog.ndim == 2 and exog.dtype.kind in "iuf" and kept is None and not named
+    values = np.empty((len(source.columns), len(names) + 1), order="C" if copyable and exog.flags.c_contiguous else "F")
+    values[:, -1] = outcome if kept is None else outcome[kept]
+    if copyable:
+        values[:, :-1] = exog
+    else:
+        source.columns.read_into(values, list(range(len(names))), names)
+    recipe = Recipe(names, {}, missing == "mean", source.offset_label, source.weights_label)
+    reading = Reading(values, source.weights, source.offset, source.columns.frame.index, [*names, name])
+    return assemble(formula, recipe, reading, missing, in_group=quiet)[0]
+
+
+def _candidate_frame(exog: Any, endog: Any) -> pd.DataFrame:
+    """The candidates as a frame. An array's columns are named x1, x2 and so on, as in statsmodels."""
+    if isinstance(exog, pd.Series):
+        exog = exog.to_frame("x1" if exog.name is None else exog.name)
+    if isinstance(exog, pd.DataFrame):
+        return align(exog, endog.index, "exog") if isinstance(endog, pd.Series) and len(endog) < len(exog) else exog
+    if not isinstance(exog, np.ndarray | list | tuple):
+        return as_frame(exog)
+    try:
+        array = np.ma.filled(exog.astype(float), np.nan) if isinstance(exog, np.ma.MaskedArray) else np.asarray(exog)
+    except ValueError:
+        array = np.empty(())
+    if array.ndim not in (1, 2):
+        raise AggregError("exog must be a table with a row per observation and a column per candidate.")
+    array = array[:, None] if array.ndim == 1 else array
+    check_width(array.shape[1])
+    index = endog.index if isinstance(endog, pd.Series) and len(endog) == len(array) else None
+    return pd.DataFrame(array, index, _numbered(array.shape[1]), copy=False)
+
+
+@lru_cache(maxsize=4)
+def _numbered(count: int) -> pd.Index:
+    return pd.Index([f"x{j}" for j in range(1, count + 1)], dtype=object)

@@ -1,0 +1,80 @@
+"""What a stateful transform learned from the training rows, in a form that pickles and that lets gaps through."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aggreg._types import Flags, Floats
+
+
+@dataclass(frozen=True)
+class Affine:
+    shift: float
+    scale: float
+
+    def __call__(self, x: Any, *_: Any, **__: Any) -> Floats:
+        return (np.asarray(x, dtype=float) - self.shift) / self.scale
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A B-spline basis. Past the outer knots it continues its end polynomials, as R does, where patsy would fail."""
+
+    knots: tuple[float, ...]
+    degree: int
+    first: int
+
+    def __call__(self, x: Any, *_: Any, **__: Any) -> Floats:
+        from scipy.interpolate import splev
+
+        x, knots = np.asarray(x, dtype=float), np.array(self.knots)
+        count = len(knots) - self.degree - 1
+        basis = np.full((len(x), count - self.first), np.nan)
+        known = np.isfinite(x)
+        for j in range(self.first, count if known.any() else 0):
+            basis[known, j - self.first] = splev(x[known], (knots, np.arange(len(knots)) == j, self.degree))
+        return basis
+
+
+@dataclass(frozen=True)
+class Restored:
+    """Any other stateful transform, as its class and attributes: patsy's own objects refuse to pickle."""
+
+    kind: type
+    state: dict[str, Any]
+
+    def __call__(self, x: Any, *args: Any, **options: Any) -> Floats:
+        transform: Any = object.__new__(self.kind)
+        vars(transform).update(self.state)
+        x = np.asarray(x)
+        known = _complete_rows(x)
+        if known.all():
+            return np.asarray(transform.transform(x, *args, **options))
+        basis = np.asarray(transform.transform(x[known] if known.any() else np.zeros(1), *args, **options))
+        padded = np.full((len(x), *basis.shape[1:]), np.nan)
+        padded[known] = basis
+        return padded
+
+
+def _complete_rows(x: Floats) -> Flags:
+    return np.isfinite(x).all(axis=tuple(range(1, x.ndim))) if x.dtype.kind == "f" else np.ones(len(x), bool)
+
+
+def learn(kind: type, x: Any, *args: Any, **options: Any) -> Affine | Spline | Restored:
+    """Run one of patsy's stateful transforms over the rows that have a value, and keep what it found."""
+    x = np.asarray(x)
+    x = x[_complete_rows(x)]
+    transform = kind()
+    transform.memorize_chunk(x, *args, **options)
+    transform.memorize_finish()
+    name = f"{kind.__module__}.{kind.__name__}" if x.ndim == 1 else ""
+    if name in ("patsy.state.Center", "patsy.state.Standardize"):
+        middle, spread = float(x.mean()), float(x.std()) or 1.0
+        at_middle, above = transform.transform(np.array([middle, middle + spread]), *args, **options)
+        scale = spread / (above - at_middle)
+        return Affine(float(middle - at_middle * scale), float(scale))
+    if name == "patsy.splines.BS" and transform._degree <= 5:  # splev stops at degree 5
+        knots, degree = tuple(map(float, transform._all_knots)), int(transform._degree)
+        return Spline(knots, degree, len(knots) - degree - 1 - transform.transform(x[:1], *args, **options).shape[1])
+    return Restored(kind, dict(vars(transform)))

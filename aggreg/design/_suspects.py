@@ -1,0 +1,68 @@
+"""Data that can be fitted but is probably not what the user meant."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from aggreg._errors import listing, warn
+from aggreg._types import Floats
+from aggreg.design._factor import Factor
+from aggreg.design._formula import Formula
+from aggreg.design._syntax import spell
+from aggreg.solvers import column_norms
+
+_SAVED_INDEX = re.compile(r"Unnamed: \d+$|$")
+_INDEX_NAME = re.compile(r"_?(row|index|level_0|id|obs|t|time|date|year|month|week|day|period|horizon)$", re.IGNORECASE)
+
+
+def column_traits(candidates: Floats) -> Floats:
+    """For a spread of rows, three flags per column: all whole numbers, always rising or falling, all like years."""
+    sample = candidates[:: max(len(candidates) // 16, 1)]
+    steps = sample[1:] - sample[:-1]
+    monotone = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & (len(sample) > 7)
+    return np.array([(sample == np.rint(sample)).all(axis=0), monotone, (np.abs(sample - 2000) < 200).all(axis=0)])
+
+
+def own_ssr(factor: Factor, centred: bool) -> Floats:
+    """Each candidate's own sum of squared errors."""
+    ssr = column_norms(factor.centred[:, :-1] - factor.centred[:, -1:]) ** 2
+    return ssr if centred else ssr + factor.weight * (factor.means[:-1] - factor.means[-1]) ** 2
+
+
+def warn_of_suspects(formula: Formula, names: Sequence[Any], factor: Factor, traits: Floats) -> None:
+    errors, spread = own_ssr(factor, centred=False), column_norms(factor.centred) ** 2
+    copies = np.flatnonzero(errors <= 1e-28 * (spread[-1] + factor.weight * factor.means[-1] ** 2))
+    if len(copies):
+        warn(
+            f"The candidate {listing(names[j] for j in copies)} equals the outcome in every row. If it is a copy of "
+            f"the outcome and not a prediction, remove it: {_without(formula, [names[j] for j in copies])}"
+        )
+    whole, monotone, years = traits
+    poor, far = errors > spread[-1], errors > 9 * max(spread[-1], errors.min())
+    varies = spread[:-1] > 0
+    strays = [
+        names[j]
+        for j in np.flatnonzero(whole | (monotone & years))
+        if _SAVED_INDEX.match(str(names[j]))
+        or (poor[j] and _INDEX_NAME.match(str(names[j])))
+        or (poor[j] and varies[j] and (monotone[j] or far[j]))
+        or (years[j] and far[j])
+    ]
+    if strays := [name for name in strays if name in formula.swept]:
+        warn(
+            f"`.` took in {listing(strays)}, which looks like a row number, a year or a code, and nothing like a "
+            f"prediction of the outcome. To leave it out, write: {_without(formula, strays)}"
+        )
+
+
+def warn_of_totals(outcome: Floats, last_label: Any) -> None:
+    if len(outcome) > 5 and abs(outcome[-1]) > 3 * np.abs(outcome[:-1][:1000]).max():
+        if abs(outcome[:-1].sum() / outcome[-1] - 1) < 1e-4:
+            warn(f"The outcome in the last row, {last_label}, is the sum of the others. If it is a total, drop that row.")
+
+
+def _without(formula: Formula, names: Sequence[Any]) -> str:
+    text = formula.text.strip() if len(formula.text) < 200 else f"{formula.outcome.text} ~ ..."
+    return " - ".join([text, *map(spell, names[:20])])

@@ -1,0 +1,101 @@
+"""Aggregation as a scikit-learn estimator."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aggreg._errors import AggregError, warn
+from aggreg.analysis import Analysis
+from aggreg.design import design_from_arrays
+from aggreg.methods import Request
+from aggreg.model import Aggregation
+from aggreg.results import AggregationResults
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("aggreg.sklearn needs scikit-learn 1.6 or later: pip install --upgrade scikit-learn") from error
+
+__all__ = ["EXPECTED_FAILED_CHECKS", "AggregationRegressor"]
+
+_NOT_REPEATS = "sample_weight holds inverse variances, not counts of repeated rows"
+#: Pass this as ``expected_failed_checks`` to scikit-learn's ``check_estimator``.
+EXPECTED_FAILED_CHECKS = {
+    "check_sample_weight_equivalence_on_dense_data": _NOT_REPEATS,
+    "check_sample_weight_equivalence_on_sparse_data": _NOT_REPEATS,
+}
+
+
+class AggregationRegressor(RegressorMixin, BaseEstimator):
+    """Combine the columns of X, each a prediction of y. :meth:`aggreg.Aggregation.fit` states each method's objective.
+
+    It suits the ``final_estimator`` of a ``StackingRegressor``, or the last step of a ``Pipeline``.
+
+    Parameters
+    ----------
+    method : str
+    intercept : bool or None
+        True fits one and False forbids one. With None only ``auto`` fits one.
+    sigma, toward, strength, cv, a, max_size, time_limit, n_jobs
+        As in :meth:`aggreg.Aggregation.fit`. None leaves an option at its default, and a method refuses any other value of
+        an option that it lacks.
+
+    Attributes
+    ----------
+    coef_ : ndarray
+        The weights.
+    intercept_ : float
+    results_ : AggregationResults
+        For the summary, the oracles and the bounds. Concerns about the fit are notes in its summary, and only a search cut
+        short also warns.
+    """
+
+    def __init__(
+        self,
+        method: str = "bic",
+        *,
+        intercept: bool | None = None,
+        sigma: float | None = None,
+        toward: Any = None,
+        strength: float | str | None = None,
+        cv: Any = None,
+        a: float | None = None,
+        max_size: int | None = None,
+        time_limit: float | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.method = method
+        self.intercept = intercept
+        self.sigma = sigma
+        self.toward = toward
+        self.strength = strength
+        self.cv = cv
+        self.a = a
+        self.max_size = max_size
+        self.time_limit = time_limit
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "AggregationRegressor":
+        """Choose the weights. ``sample_weight`` holds inverse variances, and a zero leaves its row out."""
+        options = {name: value for name, value in self.get_params(deep=False).items() if value is not None}
+        options.pop("intercept", None)
+        request = Request.of(**options)
+        X, y = validate_data(self, X, y, y_numeric=True, dtype=np.float64)
+        exog = pd.DataFrame(X, columns=self.feature_names_in_) if hasattr(self, "feature_names_in_") else X
+        weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
+        if weights is not None and not weights.any():
+            raise AggregError("sample_weight is all zero, which leaves no rows. Give some row a positive weight.")
+        design = design_from_arrays(y, exog, self.intercept, weights, None, None, "raise", quiet=True)
+        analysis = Analysis.fit(design, request)
+        if not analysis.solution.optimal:
+            warn(analysis.solution.concerns[0])
+        self.results_ = AggregationResults(Aggregation._of(design), analysis)
+        self.coef_, self.intercept_ = analysis.solution.weights.copy(), analysis.solution.intercept
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The aggregate of each row's candidates."""
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False, dtype=np.float64) @ self.coef_ + self.intercept_

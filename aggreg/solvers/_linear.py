@@ -1,0 +1,90 @@
+"""Least squares on small dense matrices. LAPACK is called directly, since the wrappers cost more than the work."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import lapack, svd
+
+from aggreg._types import Flags, Floats
+
+EPS = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class LinearSolution:
+    """The least-squares weights, the shortest in units of `resolution` where there are several."""
+
+    weights: Floats
+    ssr: float
+    rank: int
+
+
+def column_norms(x: Floats) -> Floats:
+    return np.sqrt(np.einsum("ij,ij->j", x, x))
+
+
+@lru_cache(maxsize=8)
+def _below_diagonal(rows: int, columns: int) -> Flags:
+    return np.tri(rows, columns, -1, dtype=bool)
+
+
+def triangle(x: Floats) -> Floats:
+    """The R of x's QR decomposition."""
+    upper = np.array(lapack.dgeqrf(x, lwork=32 * x.shape[1])[0][: x.shape[1]])
+    upper[_below_diagonal(*upper.shape)] = 0
+    return upper
+
+
+def _joint_triangle(x: Floats, y: Floats) -> Floats:
+    """The square R of [x, y], with whatever LAPACK leaves under the diagonal."""
+    rows, count = x.shape
+    joint = np.zeros((max(rows, count + 1), count + 1), order="F")
+    joint[:rows, :count], joint[:rows, count] = x, y
+    return lapack.dgeqrf(joint, lwork=32 * (count + 1), overwrite_a=True)[0][: count + 1]
+
+
+def solve_independent(x: Floats, y: Floats) -> tuple[Floats, float, Floats]:
+    """Weights, sum of squares, and each column's squared distance from those before it."""
+    upper = _joint_triangle(x, y)
+    lengths = upper.diagonal() ** 2
+    weights = lapack.dtrtrs(upper[:-1, :-1], upper[:-1, -1])[0] if x.shape[1] else np.empty(0)
+    return weights, float(lengths[-1]), lengths[:-1]
+
+
+def residualise(vectors: Floats, against: Floats) -> Floats:
+    """Remove from each row of `vectors`, in place, its projection on the independent rows of `against`."""
+    if len(against):
+        basis = lapack.dorgqr(*lapack.dgeqrf(against.T)[:2])[0]
+        for _ in range(2):  # the second pass removes the rounding of the first
+            vectors -= (vectors @ basis) @ basis.T
+    return vectors
+
+
+def clearly_independent(upper: Floats, resolution: Floats) -> bool:
+    """Whether every column of a square triangle is far, in units of `resolution`, from the span of the others."""
+    inverse, singular = lapack.dtrtri(upper / resolution)
+    inverse[_below_diagonal(*inverse.shape)] = 0
+    return not singular and bool(np.abs(inverse).max() * len(upper) < 1)
+
+
+def least_squares(x: Floats, y: Floats, resolution: Floats) -> LinearSolution:
+    """Minimise ‖y − x b‖², ignoring directions in which the columns differ by less than their `resolution`."""
+    rows, count = x.shape
+    if not count:
+        return LinearSolution(np.empty(0), float(y @ y), 0)
+    if rows >= count:
+        upper = _joint_triangle(x, y)
+        if clearly_independent(upper[:-1, :-1], resolution):
+            return LinearSolution(lapack.dtrtrs(upper[:-1, :-1], upper[:-1, -1])[0], float(upper[-1, -1] ** 2), count)
+    left, values, right = svd(x / resolution, full_matrices=False, check_finite=False)
+    rank = int((values > max(1.0, 8 * EPS * values[0])).sum())
+    coordinates = y @ left[:, :rank]
+    residual = y - left[:, :rank] @ coordinates
+    return LinearSolution((coordinates / values[:rank]) @ right[:rank] / resolution, float(residual @ residual), rank)
+
+
+def unit_errors(x: Floats) -> Floats:
+    """The square roots of the diagonal of (xᵀx)⁻¹, for independent columns."""
+    norms = column_norms(x)
+    return column_norms(lapack.dtrtri(triangle(x / norms))[0].T) / norms

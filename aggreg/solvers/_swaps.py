@@ -1,0 +1,96 @@
+"""Good subsets without a proof: tabu search over adding, dropping and swapping one candidate."""
+
+import time
+
+import numpy as np
+from scipy.linalg import lapack
+
+from aggreg._types import Floats, Integers
+
+_FAINT = 1e-11
+_CACHED_NUMBERS = 8_000_000
+
+
+class SwapSearch:
+    """Walks between subsets of unit `vectors`, the outcome last. Its objectives are rough: callers recompute them."""
+
+    def __init__(self, vectors: Floats, penalty: Floats) -> None:
+        self._vectors, self._penalty = vectors, penalty
+        self._cross = vectors @ vectors[-1]
+        self._gram_rows: dict[int, Floats] = {}
+
+    def descend(self, deadline: float) -> Integers:
+        """Take the best move from the empty set until none helps."""
+        return self._walk([], np.inf, None, deadline)
+
+    def wander(self, start: Integers, steps: int, seed: int, deadline: float) -> Integers:
+        """Forget part of `start`, then take the best move that undoes no recent one, even uphill."""
+        rng = np.random.default_rng(seed)
+        kept = rng.permutation(start)[: rng.integers(len(start) + 1)]
+        return self._walk(kept.tolist(), steps, rng, deadline, np.setdiff1d(start, kept))
+
+    def _walk(
+        self,
+        subset: list[int],
+        steps: float,
+        rng: np.random.Generator | None,
+        deadline: float,
+        banned: Integers | None = None,
+    ) -> Integers:
+        frozen_until = np.zeros(len(self._cross))
+        frozen_until[-1] = np.inf
+        if banned is not None:
+            frozen_until[banned] = 2 * len(banned) + 5
+        best, least, step = list(subset), np.inf, 0
+        while step < steps and time.perf_counter() < deadline:
+            value, moves = self._moves(subset)
+            if value < least:
+                best, least = list(subset), value
+            elif rng is None or not np.isfinite(value):
+                break
+            frozen = frozen_until > step
+            moves[:-1][frozen[subset]] = np.inf
+            frozen[subset], frozen[-1] = True, False
+            moves[:, frozen] = np.inf
+            leaving, entering = divmod(int(moves.argmin()), len(frozen))
+            step += 1
+            if not np.isfinite(moves[leaving, entering]):
+                continue
+            if leaving < len(subset):
+                frozen_until[subset.pop(leaving)] = step + (rng.integers(4, 16) if rng else 0)
+            if entering < len(frozen) - 1:
+                subset.append(entering)
+                frozen_until[entering] = step + (rng.integers(1, 4) if rng else 0)
+        return np.array(best, np.intc)
+
+    def _moves(self, subset: list[int]) -> tuple[float, Floats]:
+        """The objective now, and after each move. Rows leave and columns enter; the last of each is 'nobody'."""
+        size, penalty = len(subset), self._penalty
+        lengths, cross = np.ones((size + 1, len(self._cross))), np.tile(self._cross, (size + 1, 1))
+        if size:
+            rows = np.array([self._gram_row(j) for j in subset])
+            inverse, failed = lapack.dposv(rows[:, subset], np.eye(size))[1:]
+            if failed:
+                return np.inf, lengths
+            loadings = inverse @ rows
+            lengths -= np.einsum("ij,ij->j", rows, loadings)
+            cross -= loadings[:, -1] @ rows
+            released = loadings / inverse.diagonal()[:, None]
+            lengths[:-1] += released * loadings
+            cross[:-1] += released * loadings[:, -1:]
+        ssr = cross[:, -1].copy()
+        lengths[lengths < _FAINT] = np.inf
+        moves = np.maximum(ssr[:, None] - cross * cross / lengths, 0)
+        moves[:-1] += penalty[size]
+        moves[-1] += penalty[size + 1] if size + 1 < len(penalty) else np.inf
+        moves[:, -1] = ssr + penalty[size - 1]
+        moves[-1, -1] = np.inf
+        return max(ssr[-1], 0) + penalty[size], moves
+
+    def _gram_row(self, j: int) -> Floats:
+        row = self._gram_rows.get(j)
+        if row is None:
+            row = self._vectors @ self._vectors[j]
+            if len(self._gram_rows) * len(row) < _CACHED_NUMBERS:
+                self._gram_rows[j] = row
+        return row

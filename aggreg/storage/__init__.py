@@ -1,0 +1,3 @@
+"""Internal. Results as versioned JSON."""
+
+from aggreg.storage._files import read, write

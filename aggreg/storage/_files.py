@@ -1,0 +1,66 @@
+"""The file around a document: its format version, its checksum, and a write that cannot be left half done."""
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+from aggreg._errors import AggregError
+from aggreg.analysis import Analysis
+from aggreg.storage._document import from_document, to_document
+
+FORMAT = "aggreg-result"
+VERSION = 1
+
+
+def checksum(document: Any) -> str:
+    """Of the content and not its layout, so that re-indenting or changing line endings does no harm."""
+    return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
+    document = to_document(analysis)
+    text = json.dumps({"format": FORMAT, "version": VERSION, "sha256": checksum(document), "result": document}, indent=1)
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save {target.name}: the folder {target.parent} does not exist. Create it first.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("x", encoding="ascii") as file:
+            file.write(text + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> Analysis:
+    from aggreg.report._summary import summarise
+
+    content, remedy = Path(path).read_bytes(), "Restore it from a copy, or fit and save again."
+    try:
+        saved = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise AggregError(f"{path} is not valid JSON: it was cut short, or save() did not write it. {remedy}") from error
+    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
+        raise AggregError(f"{path} is not a saved aggreg result. Pass a file that save() wrote.")
+    version = saved.get("version")
+    if type(version) is int and version > VERSION:
+        raise AggregError(
+            f"{path} has format version {version}, which is newer than this aggreg reads ({VERSION}). Upgrade aggreg."
+        )
+    try:
+        if type(version) is not int or version < 1 or saved["sha256"] != checksum(saved["result"]):
+            raise ValueError("its checksum or version does not match its content")
+        analysis = from_document(saved["result"])
+        summarise(analysis, 0.05).as_text()  # reads every finding, so that a fault shows now and not in later use
+    except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise AggregError(f"{path} was edited or damaged after it was saved: {reason}. {remedy}") from error
+    return analysis

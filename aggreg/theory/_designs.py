@@ -1,0 +1,80 @@
+"""The problems on which the paper proves that no method beats the optimal rates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from aggreg._errors import AggregError, check_choice, check_count, check_positive
+from aggreg._types import Floats
+from aggreg.theory._penalties import ORACLES, check_size
+
+
+@dataclass(frozen=True)
+class HardProblem:
+    """A least-favourable design, on which the oracle has no error.
+
+    Attributes
+    ----------
+    candidates : ndarray of shape (n, m)
+    weights : ndarray of shape (m,)
+        The oracle's weights.
+    truth : ndarray of shape (n,)
+        ``candidates @ weights``.
+    """
+
+    candidates: Floats
+    weights: Floats
+    truth: Floats
+
+
+def least_favourable(
+    oracle: str, n: int, m: int, size: int | None = None, *, scale: float = 1.0, seed: int | None = 0
+) -> HardProblem:
+    """One member of the family that gives Theorem 5.1's lower bound for an oracle.
+
+    ============= =====================================================================================================
+    ``selection`` as ``subset`` with D = 1
+    ``subset``    indicators of M disjoint blocks of ⌈log(1 + M/D)⌉ rows, or of single rows if M < 6D; D weights are 1
+    ``convex``    the trigonometric basis; ⌈√(n / log(1 + M/√n))⌉ equal weights that sum to 1 if M > √n, and otherwise
+                  half of the weights at 1/√n
+    ``linear``    indicators of single rows; half of the weights are 1
+    ============= =====================================================================================================
+
+    Parameters
+    ----------
+    oracle : str
+    n, m : int
+        The numbers of rows and of candidates, with 2 ≤ m ≤ n.
+    size : int
+        D, for the subset oracle.
+    scale : float
+        The paper's γ, which multiplies every candidate. The problem is hardest when it is near σ.
+    seed : int
+        Picks which weights are not zero.
+    """
+    check_choice("oracle", oracle, ORACLES)
+    m = check_count("m", m, 2)
+    n, scale = check_count("n", n, m), check_positive("scale", scale)
+    active, weight = math.ceil(m / 2), 1.0
+    if oracle == "convex":
+        order = np.arange(1, m + 1)
+        angles = 2 * np.pi * np.outer(np.arange(1, n + 1) / n, order // 2)
+        candidates = np.where(order % 2, np.sin(angles), np.cos(angles))
+        candidates[:, 0] = 1
+        candidates /= np.sqrt((candidates**2).mean(axis=0))  # √2, save for the constant and the highest frequency
+        weight = 1 / math.sqrt(n)
+        if m * m > n:
+            active = min(m, math.ceil(math.sqrt(n / math.log1p(m / math.sqrt(n)))))
+            weight = 1 / active
+    else:
+        block = 1
+        if oracle != "linear":
+            active = 1 if oracle == "selection" else check_size(size, m)
+            block = math.ceil(math.log1p(m / active)) if m >= 6 * active else 1
+        if m * block > n:
+            raise AggregError(f"{m} blocks of {block} rows need n of at least {m * block}, but n is {n}.")
+        candidates = (np.arange(n)[:, None] // block == np.arange(m)).astype(float)
+    weights = np.zeros(m)
+    weights[np.random.default_rng(seed).choice(m, active, replace=False)] = weight
+    return HardProblem(scale * candidates, weights, scale * candidates @ weights)

@@ -1,0 +1,137 @@
+"""The theory for users' own arrays: candidates of shape (n, M), taken as they are, with no intercept."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from aggreg._errors import AggregError, check_choice, check_count, check_positive, check_share, warn
+from aggreg._types import Floats
+from aggreg.design import Factor, Reduced
+from aggreg.theory._bounds import THEOREMS, Bound, Geometry, Inequality
+from aggreg.theory._excess import ConfidenceBall
+from aggreg.theory._oracles import convex_weights, largest_correlations, round_to_grid, smallest_eigenvalue
+from aggreg.theory._penalties import bic_terms, check_size, l1_level
+
+_SEARCH_SECONDS = 10.0
+
+
+def _finite(values: Any, name: str, *shape: int | None) -> Floats:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise AggregError(f"{name} must hold numbers only ({error}).") from error
+    if array.ndim != len(shape) or not array.size or any(k not in (None, j) for k, j in zip(shape, array.shape, strict=True)):
+        raise AggregError(f"{name} must have shape {str(shape).replace('None', 'any')}, but it has {array.shape}.")
+    if not np.isfinite(array).all():
+        raise AggregError(f"{name} holds a gap or an infinite value. Drop those rows first.")
+    return array
+
+
+def _reduced(candidates: Any, target: Any = None, name: str = "truth") -> Reduced:
+    x = _finite(candidates, "candidates", None, None)
+    y = np.zeros(len(x)) if target is None else _finite(target, name, len(x))
+    return Reduced.of(Factor.of(np.column_stack([x, y])), intercept=False)
+
+
+def bic_penalty(size: int, n: int, m: int, sigma: float, a: float = 1.0) -> float:
+    """Penalty (2.3) on ``size`` non-zero weights among ``m`` candidates, with ``n`` rows.
+
+    It is (2σ²/n) · size · {1 + (2+a)/(1+a) · √L + (1+a)/a · L}, where L = 2 log(eM / max(size, 1)).
+    """
+    n, m = check_count("n", n, 1), check_count("m", m, 1)
+    return float(bic_terms(check_size(size, m, 0), n, m, check_positive("sigma", sigma), check_positive("a", a)).sum())
+
+
+def l1_penalty(weights: Any, candidates: Any, sigma: float) -> float:
+    """Penalty (2.4): 2√2 σ √((log M + log n)/n) · Σ abs(w_j) ‖f_j‖, where ‖f_j‖ is the uncentred root mean square."""
+    x = _finite(candidates, "candidates", None, None)
+    sizes = np.abs(_finite(weights, "weights", x.shape[1]))
+    return l1_level(len(x), x.shape[1], check_positive("sigma", sigma)) * float(sizes @ np.sqrt((x * x).mean(axis=0)))
+
+
+def kappa(candidates: Any) -> float:
+    """κ of Theorem 4.1: the smallest eigenvalue of the uncentred Gram matrix, scaled to a unit diagonal.
+
+    All-zero candidates are left out. It is 0 when the rest are linearly dependent.
+    """
+    return smallest_eigenvalue(_reduced(candidates))
+
+
+def coherence(candidates: Any, weights: Any = None) -> float:
+    """ρ of Theorem 4.3: the largest absolute uncentred correlation between a candidate in use and any other.
+
+    A candidate is in use if its entry of ``weights`` is not zero. By default all are.
+    """
+    largest = largest_correlations(_reduced(candidates))
+    return float((largest if weights is None else largest[_finite(weights, "weights", len(largest)) != 0]).max(initial=0))
+
+
+def risk_bound(
+    theorem: str, candidates: Any, truth: Any, sigma: float, *, weights: Any = None, a: float = 1.0, eps: float = 1.0
+) -> Bound:
+    """An oracle inequality, for a known truth and the penalty that the theorem states.
+
+    With t = (log M + log n)/n, k the number of non-zero weights and d their mean squared distance from the truth,
+    the risk is at most the infimum over weights of:
+
+    ========== =========================================================================================
+    ``"3.1"``  (1+a) d + (1+a)(σ²/n){5 + (2+3a)/a · L} k + (σ²/n) · 6(1+a)²/(a(e−1))
+    ``"4.1"``  (1+ε) d + 8(4 + ε + 4/ε)(σ²/κ) t k + R(B²)
+    ``"4.3"``  (1+ε) d + 32(4 + ε + 4/ε) σ² t k + R(B²), where 32ρk ≤ 1, for twice penalty (2.4)
+    ``"slow"`` d + 2 pen + R(‖f‖²), with pen the penalty (2.4)
+    ========== =========================================================================================
+
+    Here R(s) = (4s + 12σ²)/(n√(πnt)) + 6σ²√((n+2)/n) exp(−n/16), and B is the largest absolute value among the truth
+    and the candidates. Given ``weights``, the bound is taken there instead: at an oracle's weights this gives
+    Corollaries 3.2 and 4.2 with explicit constants.
+    """
+    check_choice("theorem", theorem, THEOREMS)
+    target, sigma = _reduced(candidates, truth), check_positive("sigma", sigma)
+    sup_norm = float(max(np.abs(np.asarray(candidates)).max(), np.abs(np.asarray(truth)).max()))
+    inequality = Inequality(theorem, Geometry(target), sigma, sup_norm, check_positive("a", a), check_positive("eps", eps))
+    if weights is None:
+        terms = inequality.best_terms(_SEARCH_SECONDS)
+    else:
+        terms = inequality.terms(_finite(weights, "weights", target.count))
+    return inequality.bound(terms, [], float(np.var(truth)) + sigma**2 / target.nobs)
+
+
+def excess_bound(candidates: Any, y: Any, weights: Any, alpha: float = 0.05, sigma: float | None = None) -> float:
+    """How far the loss of any weights, however chosen, can exceed every oracle's, with probability 1 − alpha.
+
+    It is (‖g − Py‖ + s √(rF/n))², where g is the aggregate, P projects on the candidates' span, r is its rank, s² is the
+    residual variance of Py and F is a quantile of F(r, n − r). Given ``sigma``, s²rF becomes σ² times a quantile of χ²(r).
+    """
+    reduced = _reduced(candidates, y, "y")
+    sigma = None if sigma is None else check_positive("sigma", sigma)
+    return explained_excess(ConfidenceBall.around(reduced, _finite(weights, "weights", reduced.count), sigma), alpha)
+
+
+def explained_excess(ball: ConfidenceBall, alpha: float) -> float:
+    alpha = check_share("alpha", alpha)
+    if ball.obstacle:
+        warn(f"The excess bound cannot be computed: {ball.obstacle}.")
+    return ball.excess(alpha)
+
+
+def training_sigma(y: Any) -> float:
+    """The safe σ of Remark 2: the root of twice the sample variance of the training sample's outcome."""
+    values = _finite(y, "y", None)
+    check_count("The length of y", len(values), 2)
+    return math.sqrt(2 * values.var(ddof=1))
+
+
+def maurey_weights(candidates: Any, truth: Any, denominator: int) -> Floats:
+    """Weights in multiples of 1/denominator, summing to at most 1, within B²/denominator of the convex oracle's error.
+
+    Lemma B.1 shows by a random choice that they exist. This finds them with no randomness.
+    """
+    target = _reduced(candidates, truth)
+    return round_to_grid(target, convex_weights(target), check_count("denominator", denominator, 1))
+
+
+def chi2_tail_bound(df: int, x: float) -> float:
+    """Lemma B.2: P{χ²(df) ≥ df + x√(2 df)} is at most exp(−x² / (2(1 + x√(2/df))))."""
+    df, x = check_count("df", df, 1), check_positive("x", x)
+    return math.exp(-x * x / (2 * (1 + x * math.sqrt(2 / df))))

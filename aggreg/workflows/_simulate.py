@@ -1,0 +1,71 @@
+"""Monte Carlo risk beside the theorems' bounds."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aggreg._errors import AggregError, check_count, check_positive, listing, warn
+from aggreg._progress import tracked
+from aggreg.analysis import Analysis
+from aggreg.design import Rows, Table, design_from_arrays
+from aggreg.methods import read_requests
+
+
+def simulate(
+    candidates: Any, truth: Any, sigma: float, methods: Any = ("bic", "l1"), *, reps: int = 200, seed: Any = 0
+) -> pd.DataFrame:
+    """Estimate each method's risk by adding normal noise to a known truth, again and again.
+
+    Parameters
+    ----------
+    candidates : array or frame of shape (n, M)
+    truth : array or Series of length n
+    sigma : float
+        The noise standard deviation. The methods are told it, as the theorems assume, unless their options say
+        ``"sigma": None``.
+    methods : list or dict
+        As in :meth:`Aggregation.compare`. All see the same noise.
+    reps : int
+        The number of samples.
+    seed : int or numpy Generator
+
+    Returns
+    -------
+    DataFrame
+        By method: the ``risk``, which is the average over samples of the mean squared distance from the truth, and its
+        standard error ``se``. ``bound`` is that of the tightest ``theorem`` that applies, and NaN if none does.
+    """
+    sigma, reps = check_positive("sigma", sigma), check_count("reps", reps, 2)
+    requests, rng = read_requests(methods, sigma=sigma), np.random.default_rng(seed)
+    try:
+        design = design_from_arrays(truth, candidates, None, None, None, None, "raise", quiet=True)
+    except AggregError as error:
+        raise AggregError(f"candidates (exog) and truth (endog) must be complete and of one length. {error}") from None
+    exact = design.rows("simulate").values
+    losses, last, unproved = np.empty((reps, len(requests))), {}, {}
+    for rep in tracked(range(reps), "Simulating", reps):
+        noisy = exact.copy()
+        noisy[:, -1] += sigma * rng.standard_normal(len(exact))
+        sample = replace(design, sample=Rows(Table(noisy, None)))
+        for k, (label, request) in enumerate(requests.items()):
+            last[label] = fit = Analysis.fit(sample, request)
+            losses[rep, k] = np.mean((exact[:, :-1] @ fit.solution.weights + fit.solution.intercept - exact[:, -1]) ** 2)
+            unproved |= {} if fit.solution.optimal else {label: fit}
+    if unproved:
+        warn(f"In some samples {listing(unproved)} stopped before proving its optimum, so no bound applies. Raise time_limit.")
+    table = pd.DataFrame([_tightest(fit, exact[:, -1], sigma) for fit in (last | unproved).values()], columns=["bound", "theorem"])
+    table.insert(0, "risk", losses.mean(axis=0))
+    table.insert(1, "se", losses.std(axis=0, ddof=1) / np.sqrt(reps))
+    return table.set_axis(pd.Index(list(requests), name="method", tupleize_cols=False))
+
+
+def _tightest(fit: Analysis, truth: np.ndarray, sigma: float) -> tuple[float, str]:
+    method = fit.request.method
+    # Whether a cap on size binds changes from sample to sample.
+    if not method.theorems or fit.noise.sigma < sigma or getattr(method, "max_size", None) is not None:
+        return np.nan, ""
+    audit = fit.audit(truth)
+    bounds = [fit.bound(audit, theorem, seconds=10.0) for theorem in method.theorems]
+    return min(((bound.value, bound.theorem) for bound in bounds if bound.applies), default=(np.nan, ""))

@@ -22,7 +22,7 @@ class StatsmodelsMembers:
 
     @property
     def model(self) -> Any:
-        """The :class:`Aggregation` that was fitted, or None for a loaded result."""
+        """The :class:`Aggregation` that was fitted. If ``auto`` added an intercept, a copy whose ``exog`` has it."""
         return self._model
 
     @property

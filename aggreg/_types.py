@@ -6,4 +6,4 @@ from numpy.typing import NDArray
 
 Floats = NDArray[Any]
 Integers = NDArray[Any]
-Flags = NDArray[Any]
+Flags = Any  # NumPy's stubs cannot tell a reduction along an axis from a single bool

@@ -1,10 +1,12 @@
 """The model: an outcome and its candidates, ready to be fitted by any method."""
 
+import os
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from aggreg import storage
 from aggreg._errors import calling_names, warn
 from aggreg.analysis import Analysis
 from aggreg.design import INTERCEPT, Design, Source, design_from_arrays, is_dask, lazy_design
@@ -12,7 +14,7 @@ from aggreg.evaluation import BacktestResults, backtest, compare
 from aggreg.methods import Request
 from aggreg.results import AggregationResults
 
-__all__ = ["Aggregation", "aggregate"]
+__all__ = ["Aggregation", "aggregate", "load"]
 
 
 class Aggregation:
@@ -29,6 +31,8 @@ class Aggregation:
     weights, offset, subset, missing
         As in :func:`aggregate`.
     """
+
+    _added_intercept = False
 
     def __init__(
         self,
@@ -50,8 +54,24 @@ class Aggregation:
         return model
 
     @classmethod
+    def _results(cls, analysis: Analysis, model: "Aggregation | None" = None) -> AggregationResults:
+        """Results with a model whose `exog` lines up with their `params`, as statsmodels' tools assume."""
+        added = analysis.problem.intercept and not analysis.design.intercept
+        if model is None or model._added_intercept != added:
+            model = cls._of(analysis.design)
+            model._added_intercept = added
+        return AggregationResults(model, analysis)
+
+    @classmethod
     def from_formula(
-        cls, formula: str, data: Any, *, weights: Any = None, offset: Any = None, subset: Any = None, missing: str = "drop"
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        offset: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
     ) -> "Aggregation":
         """The same as :func:`aggregate`."""
         options: dict[str, Any] = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
@@ -86,7 +106,7 @@ class Aggregation:
     @property
     def exog_names(self) -> list[Any]:
         """The names of the columns of ``exog``."""
-        return [INTERCEPT] * bool(self._design.intercept) + self.candidates
+        return [INTERCEPT] * bool(self._design.intercept or self._added_intercept) + self.candidates
 
     @property
     def endog(self) -> np.ndarray:
@@ -96,9 +116,9 @@ class Aggregation:
 
     @property
     def exog(self) -> np.ndarray:
-        """A copy of the candidates on the rows used, after a column of ones if the formula has an intercept."""
+        """A copy of the candidates on the rows used, after a column of ones if there is an intercept."""
         candidates = self._design.rows("exog").values[:, :-1]
-        return np.hstack([np.ones((len(candidates), int(bool(self._design.intercept)))), candidates])
+        return np.hstack([np.ones((len(candidates), len(self.exog_names) - len(self.candidates))), candidates])
 
     def fit(
         self, method: str = "bic", *, sigma: float | str | None = None, toward: Any = None, **options: Any
@@ -150,7 +170,7 @@ class Aggregation:
         analysis = Analysis.fit(self._design, Request.of(method, sigma, toward, **options))
         for concern in analysis.concerns:
             warn(concern)
-        return AggregationResults(self, analysis)
+        return self._results(analysis, self)
 
     def compare(self, methods: Any = None, cv: Any = 5) -> pd.DataFrame:
         """Cross-validate several methods. Nothing from a held-out row reaches the fit that predicts it.
@@ -216,3 +236,12 @@ def aggregate(
         fitting and predicting alike.
     """
     return Aggregation.from_formula(formula, data, weights=weights, offset=offset, subset=subset, missing=missing)
+
+
+def load(path: str | os.PathLike[str]) -> AggregationResults:
+    """Read a file written by :meth:`AggregationResults.save`. Nothing in the file is run.
+
+    The result predicts, with intervals, and gives its summary, tables and default oracles and bounds. Members that need
+    the training rows, such as ``resid`` and ``path``, raise an error that says so.
+    """
+    return Aggregation._results(storage.read(path))

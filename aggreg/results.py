@@ -19,7 +19,7 @@ from aggreg.theory._bounds import THEOREMS
 from aggreg.theory._on_arrays import explained_excess
 from aggreg.theory._penalties import check_size
 
-__all__ = ["AggregationResults", "PredictionResults", "load"]
+__all__ = ["AggregationResults", "PredictionResults"]
 
 
 class AggregationResults(StatsmodelsMembers):
@@ -122,7 +122,9 @@ class AggregationResults(StatsmodelsMembers):
         audit = analysis.audit(truth)
         oracles = audit.oracles(size, check_positive("time_limit", time_limit, zero=True, infinite=True))
         if not all(oracle.proved for oracle in oracles):
-            warn(f"The subset oracle is the best found in {time_limit:g} s, not proved. Raise time_limit or lower size.")
+            warn(
+                f"The subset oracle is the best found in {time_limit:g} s, not proved. Raise time_limit or lower size."
+            )
         return oracles, audit
 
     def oracle_bound(self, truth: Any = None, eps: float = 1.0, theorem: str | None = None) -> Bound:
@@ -184,7 +186,9 @@ class AggregationResults(StatsmodelsMembers):
         """
         if new is None:
             if offset is not None:
-                raise AggregError("offset= is for new rows. The fitted values include the model's own: pass new as well.")
+                raise AggregError(
+                    "offset= is for new rows. The fitted values include the model's own: pass new as well."
+                )
             return self.fittedvalues
         predictor = self._analysis.predictor
         if is_dask(new):
@@ -200,8 +204,11 @@ class AggregationResults(StatsmodelsMembers):
         """
         analysis, recipe = self._analysis, self._analysis.design.recipe
         if is_dask(new):
-            raise AggregError("get_prediction needs the new rows in memory. Call it on new.compute(), or on each partition.")
+            raise AggregError(
+                "get_prediction needs the new rows in memory. Call it on new.compute(), or on each partition."
+            )
         mean = self.predict(new, offset=offset)
+        precision: Any
         if new is None and weights is None:
             precision = analysis.design.rows("get_prediction()").weights
         else:
@@ -219,7 +226,9 @@ class AggregationResults(StatsmodelsMembers):
         analysis = self._analysis
         rows, support, anchor = analysis.design.rows("refit()"), analysis.support, analysis.problem.anchor
         if not len(support) and not analysis.problem.intercept:
-            raise AggregError("No candidate was selected, so there is nothing to refit. Lower strength, or write '1 +'.")
+            raise AggregError(
+                "No candidate was selected, so there is nothing to refit. Lower strength, or write '1 +'."
+            )
         exog = pd.DataFrame(rows.values[:, support], analysis.design.index, analysis.design.names[support])
         if analysis.problem.intercept:
             exog.insert(0, analysis.param_names[0], 1.0)
@@ -242,8 +251,24 @@ class AggregationResults(StatsmodelsMembers):
 
     def glance(self) -> pd.DataFrame:
         """One row on the whole fit, as in R's broom."""
-        counts = {"candidates": len(self._analysis.solution.weights), "size": len(self.selected), "mse": self._analysis.mse}
-        members = "sigma penalty objective optimal gap rsquared llf aic bic df_model df_resid".split()
+        counts = {
+            "candidates": len(self._analysis.solution.weights),
+            "size": len(self.selected),
+            "mse": self._analysis.mse,
+        }
+        members = [
+            "sigma",
+            "penalty",
+            "objective",
+            "optimal",
+            "gap",
+            "rsquared",
+            "llf",
+            "aic",
+            "bic",
+            "df_model",
+            "df_resid",
+        ]
         row = {"method": self.method, "nobs": self.nobs} | counts | {name: getattr(self, name) for name in members}
         return pd.DataFrame([row])
 
@@ -294,12 +319,3 @@ class PredictionResults:
         reach = (reach or math.ulp(0)) * self._spread
         columns = {"mean": mean, "obs_ci_lower": mean - reach, "obs_ci_upper": mean + reach}
         return pd.DataFrame(columns, self.predicted_mean.index)
-
-
-def load(path: str | os.PathLike[str]) -> AggregationResults:
-    """Read a file written by :meth:`AggregationResults.save`. Nothing in the file is run.
-
-    The result predicts, with intervals, and gives its summary, tables and default oracles and bounds. Its ``model`` is
-    None, and members that need the training rows, such as ``resid`` and ``path``, raise an error that says so.
-    """
-    return AggregationResults(None, storage.read(path))

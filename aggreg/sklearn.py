@@ -10,7 +10,6 @@ from aggreg.analysis import Analysis
 from aggreg.design import design_from_arrays
 from aggreg.methods import Request
 from aggreg.model import Aggregation
-from aggreg.results import AggregationResults
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -77,6 +76,12 @@ class AggregationRegressor(RegressorMixin, BaseEstimator):
         self.time_limit = time_limit
         self.n_jobs = n_jobs
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # Weights that sum to one cannot fit the raw features on which scikit-learn scores a regressor.
+        tags.regressor_tags.poor_score = self.method in ("mean", "best", "inverse_mse", "convex", "q", "ew")
+        return tags
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "AggregationRegressor":
         """Choose the weights. ``sample_weight`` holds inverse variances, and a zero leaves its row out."""
         options = {name: value for name, value in self.get_params(deep=False).items() if value is not None}
@@ -91,7 +96,7 @@ class AggregationRegressor(RegressorMixin, BaseEstimator):
         analysis = Analysis.fit(design, request)
         if not analysis.solution.optimal:
             warn(analysis.solution.concerns[0])
-        self.results_ = AggregationResults(Aggregation._of(design), analysis)
+        self.results_ = Aggregation._results(analysis)
         self.coef_, self.intercept_ = analysis.solution.weights.copy(), analysis.solution.intercept
         return self
 

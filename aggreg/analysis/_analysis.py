@@ -140,7 +140,9 @@ class Analysis:
         oracles = audit.oracles(self.default_size, _BRIEF_SECONDS)
         # The tightest of those that apply, or that come nearest to applying.
         bound = min(self.bounds, key=lambda bound: (len(bound.reasons), bound.value), default=None)
-        return Headline(oracles, bound, self.bounds_at(audit, oracles, bound.theorem if bound else ""), audit.constant_risk)
+        return Headline(
+            oracles, bound, self.bounds_at(audit, oracles, bound.theorem if bound else ""), audit.constant_risk
+        )
 
     @cached_property
     def oracle_bounds(self) -> tuple[float, ...]:
@@ -203,12 +205,15 @@ class Analysis:
             without = problem.reduced.less(problem.anchor).refit(support).ssr
             centred = replace(problem, intercept=True).reduced.less(problem.anchor)
             saved = without - centred.refit(support).ssr
-        clear = left > 0 and saved > 0.1 * ssr and saved * left > 15 * (without - saved)
+        # Unbiased candidates that vary too little also gain somewhat from a constant, so they must gain more to warn.
+        biases = factor.means[:-1] - factor.means[-1]
+        biased = factor.weight * np.mean(biases[support] if len(support) else biases) ** 2 > 0.1 * ssr
+        clear = left > 0 and saved > (0.1 if biased else 0.5) * ssr and saved * left > 15 * (without - saved)
         if not clear or saved < factor.nobs * (1000 * EPS * self.problem.reduced.outcome_size) ** 2:
             return []
         outcome, _, right = self.design.description.formula.partition("~")
         formula = f"{outcome.strip()} ~ 1 + {right.strip() if len(right) < 60 else '...'}"
         return [
-            f"The candidates look biased: an intercept would lower the squared error by {saved / ssr:.0%}. To fit one, "
+            f"The candidates look biased or miscalibrated: an intercept would lower the squared error by {saved / ssr:.0%}. To fit one, "
             f"write '{formula}' (or intercept=True, for arrays). '0 +' silences this."
         ]

@@ -66,7 +66,10 @@ class Inference:
 
 def _with_constant(factor: Factor, support: Integers) -> Floats:
     columns = np.zeros((len(factor.centred) + 1, len(support) + 1))
-    columns[0], columns[1:, 1:] = math.sqrt(factor.weight) * np.append(1, factor.means[support]), factor.centred[:, support]
+    columns[0], columns[1:, 1:] = (
+        math.sqrt(factor.weight) * np.append(1, factor.means[support]),
+        factor.centred[:, support],
+    )
     return columns
 
 
@@ -88,4 +91,9 @@ def residual_tests(rows: Rows, solution: Solution, rounding: float) -> list[floa
             regressors = np.column_stack([np.ones(len(raw)), (fitted - fitted.mean()) / np.ptp(fitted)])
             equal_variance = het_breuschpagan(residuals, regressors)[1]
         independent = acorr_ljungbox(residuals, lags=[lags])["lb_pvalue"].iloc[0]
-        return [float(jarque_bera(residuals)[1]), float(independent), float(equal_variance), float(durbin_watson(residuals))]
+        return [
+            float(jarque_bera(residuals)[1]),
+            float(independent),
+            float(equal_variance),
+            float(durbin_watson(residuals)),
+        ]

@@ -10,5 +10,5 @@ from aggreg.design._listed import LISTED_TRANSFORMS, ListedExpression
 from aggreg.design._partitions import lazy_design, lazy_grouped_design, map_partitions
 from aggreg.design._recipe import Part, Predictor, Product, Recipe, as_matrix
 from aggreg.design._reduced import Reduced
-from aggreg.design._sample import Blocks, Fold, Rows, Sample, SlidingTable, Table, check_folds
+from aggreg.design._sample import DEFAULT_FOLDS, Blocks, Fold, Rows, Sample, SlidingTable, Table, check_folds
 from aggreg.design._suspects import own_ssr

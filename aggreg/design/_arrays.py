@@ -17,7 +17,15 @@ from aggreg.design._syntax import spell
 
 
 def design_from_arrays(
-    endog: Any, exog: Any, intercept: bool | None, weights: Any, offset: Any, subset: Any, missing: str, *, quiet: bool = False
+    endog: Any,
+    exog: Any,
+    intercept: bool | None,
+    weights: Any,
+    offset: Any,
+    subset: Any,
+    missing: str,
+    *,
+    quiet: bool = False,
 ) -> Design:
     check_choice("missing mode", missing, MISSING_MODES)
     if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
@@ -35,7 +43,9 @@ def design_from_arrays(
     if intercept:
         refuse_intercept_clash(names)
     if np.ndim(endog) == 0:
-        raise AggregError("endog must hold the outcome's values. To name a column, use aggreg.aggregate('y ~ .', data).")
+        raise AggregError(
+            "endog must hold the outcome's values. To name a column, use aggreg.aggregate('y ~ .', data)."
+        )
 
     text = f"{spell(name)} ~ {'1 + ' if intercept else ''}."
     formula = Formula(text, Expression.of_column(spell(name), name), names, {}, intercept, [], [])

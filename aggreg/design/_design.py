@@ -173,7 +173,13 @@ def refuse_intercept_clash(names: Sequence[Any]) -> None:
 
 def describe(formula: Formula, nobs: int, tally: Tally, left_out: Sequence[Any]) -> Description:
     return Description(
-        formula.text, formula.outcome_name, nobs, tally.rows - nobs, tally.filled, tuple(formula.skipped), tuple(left_out)
+        formula.text,
+        formula.outcome_name,
+        nobs,
+        tally.rows - nobs,
+        tally.filled,
+        tuple(formula.skipped),
+        tuple(left_out),
     )
 
 

@@ -23,11 +23,15 @@ def _bind_features(text: str, columns: Columns, names: Mapping[str, Any]) -> tup
     flags = {label: float for label, dtype in zip(columns.labels, columns.dtypes, strict=True) if dtype.kind == "b"}
     formula, bound = bind(text, Columns(columns.frame.astype(flags)) if flags else columns, names, ())
     if len(bound.labels) > len(columns.labels):
-        raise AggregError(f"{bound.labels[-1]!r} is not a column of the data. Add it to the frame, to be split with the rest.")
+        raise AggregError(
+            f"{bound.labels[-1]!r} is not a column of the data. Add it to the frame, to be split with the rest."
+        )
     labelled = {
         position: (Expression.of_column(spell(label), label),)
         for position, label in enumerate(formula.terms)
-        if position not in formula.products and label not in flags and not columns.holds_numbers(columns.position(label))
+        if position not in formula.products
+        and label not in flags
+        and not columns.holds_numbers(columns.position(label))
     }
     return replace(formula, products=formula.products | labelled), columns
 

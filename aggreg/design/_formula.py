@@ -182,7 +182,11 @@ class _Reader:
             return {position: None}
         found: dict[Any, Factors | None] = {}
         for factors in self._products(piece):
-            if len(factors) == 1 and factors[0].is_column and (at := self._columns.find(*factors[0].inputs)) is not None:
+            if (
+                len(factors) == 1
+                and factors[0].is_column
+                and (at := self._columns.find(*factors[0].inputs)) is not None
+            ):
                 found[at] = None
             else:
                 found[frozenset(factor.text for factor in factors)] = factors
@@ -250,19 +254,26 @@ def _build_products(formula: Formula, columns: Columns) -> dict[int, tuple[Produ
 
     expressions = {f.text: f for factors in formula.products.values() for f in factors}
     expressions = {text: expression.learned(columns) for text, expression in expressions.items()}
-    values = {text: _for_patsy(expression, columns, formula.levels.get(text)) for text, expression in expressions.items()}
+    values = {
+        text: _for_patsy(expression, columns, formula.levels.get(text)) for text, expression in expressions.items()
+    }
     terms = {
         position: patsy.Term([patsy.LookupFactor(factor.text) for factor in factors])
         for position, factors in formula.products.items()
     }
     # Main effects and the intercept decide which levels would be redundant.
-    context = [patsy.Term([patsy.LookupFactor(spell(label))]) for label in formula.terms if spell(label) in values]
+    plain = (spell(label) for position, label in enumerate(formula.terms) if position not in terms)
+    context = [patsy.Term([patsy.LookupFactor(text)]) for text in plain if text in values]
     context += [patsy.INTERCEPT] if formula.intercept else []
     try:
-        info = patsy.design_matrix_builders([[*context, *terms.values()]], lambda: iter([values]), patsy.EvalEnvironment([]))[0]
+        info = patsy.design_matrix_builders(
+            [[*context, *terms.values()]], lambda: iter([values]), patsy.EvalEnvironment([])
+        )[0]
     except Exception as error:
         reason = getattr(error, "message", error)
-        raise AggregError(f"The terms {listing(expressions)} cannot be coded: {reason}. Use numeric columns.") from error
+        raise AggregError(
+            f"The terms {listing(expressions)} cannot be coded: {reason}. Use numeric columns."
+        ) from error
     check_width(len(formula.terms) - len(terms) + len(info.column_names) - len(context))
 
     built = {}

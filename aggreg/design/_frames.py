@@ -134,7 +134,9 @@ def align(series: pd.Series | pd.DataFrame, index: pd.Index, name: str) -> Any:
     if series.index.equals(index):
         return series
     if not series.index.is_unique:
-        raise AggregError(f"{name} cannot be lined up, as its index repeats labels. Pass .to_numpy() to go by position.")
+        raise AggregError(
+            f"{name} cannot be lined up, as its index repeats labels. Pass .to_numpy() to go by position."
+        )
     absent = index[~index.isin(series.index)]
     if len(absent):
         raise AggregError(

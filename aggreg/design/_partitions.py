@@ -76,7 +76,11 @@ class _Plan:
     def reduce(self, frame: pd.DataFrame) -> _Summary:
         columns = Columns(frame)
         for label in self.formula.skipped:
-            if columns.find(label) is not None and columns.series(label).notna().any() and holds_numbers(columns.series(label)):
+            if (
+                columns.find(label) is not None
+                and columns.series(label).notna().any()
+                and holds_numbers(columns.series(label))
+            ):
                 raise AggregError(
                     f"Column {label!r} holds numbers as text, so `.` cannot tell whether it is a candidate. Convert it "
                     "to numbers (for a CSV file see decimal=, thousands= and na_values=), or remove it in the formula."
@@ -122,7 +126,7 @@ class _Plan:
     def scan(self, data: Any) -> "tuple[_Plan, int, dict[Any, list[_Digest]]]":
         """Reduce the data, and once more without them if some candidates turn out to be empty."""
         rows, groups = self.run(data)
-        kept = {}
+        kept: dict[Any, list[int]] = {}
         if self.missing == "mean" or (self.by and self.missing == "drop"):
             for key, digests in groups.items():
                 if not any(digest.failure for digest in digests):

@@ -98,7 +98,7 @@ class Reading:
         refuse_infinite(values, names, self.index)
         huge = (np.abs(values) > _WIDEST_RANGE).any(axis=0)
         if huge.any():
-            raise _out_of_range(self.names[huge.argmax()])
+            raise _out_of_range(self.names[int(huge.argmax())])
         gaps = np.isnan(values)
         present = len(values) - gaps.sum(axis=0)
         if missing == "raise":
@@ -129,7 +129,7 @@ def refuse_out_of_range(factor: Factor, names: Sequence[Any]) -> None:
     sizes = np.maximum(np.abs(factor.centred).max(axis=0), np.abs(factor.means) * np.sqrt(factor.weight))
     outside = ~(sizes < 1e3 * _WIDEST_RANGE) | ((sizes > 0) & (sizes < 0.1 / _WIDEST_RANGE))
     if outside.any():
-        raise _out_of_range(names[outside.argmax()])
+        raise _out_of_range(names[int(outside.argmax())])
 
 
 def no_rows_error(tally: Tally, names: Sequence[Any], missing: str) -> AggregError:
@@ -140,10 +140,12 @@ def no_rows_error(tally: Tally, names: Sequence[Any], missing: str) -> AggregErr
         return AggregError(f"No rows are left: the outcome {names[-1]!r} is missing in every row. Check its column.")
     gaps = tally.rows - tally.present[:-1]
     if not gaps.any():
-        return AggregError("No rows are left: each lacks its outcome, offset or weight, or has zero weight. Check those.")
+        return AggregError(
+            "No rows are left: each lacks its outcome, offset or weight, or has zero weight. Check those."
+        )
     worst = [j for j in np.argsort(-gaps, kind="stable")[:5] if gaps[j]]
     emptiest = ", ".join(f"{names[j]!r} ({gaps[j]:,} missing)" for j in worst)
-    empty = [names[j] for j in np.flatnonzero(tally.empty_candidates)]
+    empty = [names[j] for j in np.flatnonzero(tally.empty_candidates).tolist()]
     remedy = f"Leave them out, as in '. - {spell(names[worst[0]])}'"
     if missing != "mean":
         remedy += ', or pass missing="mean" to fill each gap from the other candidates in its row'

@@ -168,7 +168,9 @@ class Recipe:
         values = self.read(columns, used, "which the aggregate uses. Add the column.")
         gaps: Flags = np.isnan(values).any(axis=1)
         if self.fills_gaps and gaps.any():
-            reason = 'and missing="mean" needs every candidate to fill a gap. Add the column, as NaN if it has no values.'
+            reason = (
+                'and missing="mean" needs every candidate to fill a gap. Add the column, as NaN if it has no values.'
+            )
             everyone = self.read(columns, range(len(self.names)), reason)[gaps]
             fill_gaps(everyone)
             values[gaps] = everyone[:, used]
@@ -178,7 +180,9 @@ class Recipe:
         """Refuse the terms whose value in one row may depend on others, which a partition would not hold."""
         terms = {term.text: term for term, _ in self.derived.values() if isinstance(term, Product)}
         if refused := [text for text, term in terms.items() if not term.listed]:
-            raise AggregError(f"The term {listing(refused)} may need all the rows at once. Predict from a pandas frame.")
+            raise AggregError(
+                f"The term {listing(refused)} may need all the rows at once. Predict from a pandas frame."
+            )
 
     def offset_for(self, columns: Columns, offset: Any) -> Floats | float:
         if offset is None and self.offset:

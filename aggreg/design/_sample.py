@@ -62,7 +62,7 @@ class Sample(ABC):
         if cv is None:
             cv = max(min(DEFAULT_FOLDS, self.most_folds), 2)
         check_folds(cv)
-        if isinstance(cv, numbers.Integral) and self.factor.nobs < cv:
+        if isinstance(cv, numbers.Integral) and self.factor.nobs < int(cv):
             raise AggregError(
                 f"cv={cv} needs at least {cv} rows, but there are only {self.factor.nobs}. Use fewer folds or more rows."
             )
@@ -161,7 +161,7 @@ class Rows(Sample):
         everyone = np.arange(count) + self.positions.start if isinstance(self.positions, range) else self.positions
         if isinstance(cv, numbers.Integral):
             runs = [as_index(run) for run in contiguous(count, int(cv))]
-            tests = [Rows(self.table, self.positions[run]) for run in runs]  # type: ignore[index]
+            tests = [Rows(self.table, self.positions[run]) for run in runs]  # type: ignore[arg-type]
             return _leave_each_out(tests, [Rows(self.table, np.delete(everyone, run)) for run in runs])
         try:
             splits = cv.split(self.values[:, :-1], self.values[:, -1]) if hasattr(cv, "split") else cv
@@ -193,7 +193,7 @@ class Blocks(Sample):
     def _split(self, cv: Any) -> list[Fold]:
         if not isinstance(cv, numbers.Integral):
             raise AggregError("With a Dask frame the folds come from the partitions, so cv must be a count of folds.")
-        if len(self.blocks) < cv:
+        if len(self.blocks) < int(cv):
             raise AggregError(
                 f"cv={cv} needs {cv} partitions with rows in them, but the data splits only {len(self.blocks)} ways. "
                 "Use fewer folds, or repartition the frame."

@@ -33,8 +33,8 @@ def own_ssr(factor: Factor, centred: bool) -> Floats:
 
 def warn_of_suspects(formula: Formula, names: Sequence[Any], factor: Factor, traits: Floats) -> None:
     errors, spread = own_ssr(factor, centred=False), column_norms(factor.centred) ** 2
-    copies = np.flatnonzero(errors <= 1e-28 * (spread[-1] + factor.weight * factor.means[-1] ** 2))
-    if len(copies):
+    copies = np.flatnonzero(errors <= 1e-28 * (spread[-1] + factor.weight * factor.means[-1] ** 2)).tolist()
+    if copies:
         warn(
             f"The candidate {listing(names[j] for j in copies)} equals the outcome in every row. If it is a copy of "
             f"the outcome and not a prediction, remove it: {_without(formula, [names[j] for j in copies])}"
@@ -44,7 +44,7 @@ def warn_of_suspects(formula: Formula, names: Sequence[Any], factor: Factor, tra
     varies = spread[:-1] > 0
     strays = [
         names[j]
-        for j in np.flatnonzero(whole | (monotone & years))
+        for j in np.flatnonzero(whole | (monotone & years)).tolist()
         if _SAVED_INDEX.match(str(names[j]))
         or (poor[j] and _INDEX_NAME.match(str(names[j])))
         or (poor[j] and varies[j] and (monotone[j] or far[j]))
@@ -58,9 +58,9 @@ def warn_of_suspects(formula: Formula, names: Sequence[Any], factor: Factor, tra
 
 
 def warn_of_totals(outcome: Floats, last_label: Any) -> None:
-    if len(outcome) > 5 and abs(outcome[-1]) > 3 * np.abs(outcome[:-1][:1000]).max():
-        if abs(outcome[:-1].sum() / outcome[-1] - 1) < 1e-4:
-            warn(f"The outcome in the last row, {last_label}, is the sum of the others. If it is a total, drop that row.")
+    stands_out = len(outcome) > 5 and abs(outcome[-1]) > 3 * np.abs(outcome[:-1][:1000]).max()
+    if stands_out and abs(outcome[:-1].sum() - outcome[-1]) < 1e-4 * abs(outcome[-1]):
+        warn(f"The outcome in the last row, {last_label}, is the sum of the others. If it is a total, drop that row.")
 
 
 def _without(formula: Formula, names: Sequence[Any]) -> str:

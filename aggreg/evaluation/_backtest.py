@@ -57,13 +57,17 @@ class BacktestResults:
     def params(self) -> pd.DataFrame:
         """The weights behind each prediction, with a column per candidate after any ``Intercept``."""
         record, first = self._record, int(not self._record.intercept)
-        return pd.DataFrame(record.params[:, first:], record.index, label_index([INTERCEPT, *record.names][first:]), copy=True)
+        return pd.DataFrame(
+            record.params[:, first:], record.index, label_index([INTERCEPT, *record.names][first:]), copy=True
+        )
 
     def summary(self) -> Any:
         """One page, as a statsmodels ``Summary``: errors beside the mean's and the best candidate's, and the weights."""
         from aggreg.report._overviews import backtest_page
 
-        return backtest_page(self._record.facts, self._record.rivals, self.params, self._record.intercept, self._record.notes)
+        return backtest_page(
+            self._record.facts, self._record.rivals, self.params, self._record.intercept, self._record.notes
+        )
 
     def plot_weights(self, ax: Any = None) -> Any:
         """Plot the weights over time, on ``ax`` if given, and return the matplotlib figure."""
@@ -79,7 +83,9 @@ def _check_schedule(count: int, start: int, window: int | None, step: int, gap: 
     check_count("step", step, 1)
     check_count("gap", gap, 0)
     if start >= count:
-        raise AggregError(f"start={start} is past the end: there are {counted(count, 'row')}, counted from 0. Lower it.")
+        raise AggregError(
+            f"start={start} is past the end: there are {counted(count, 'row')}, counted from 0. Lower it."
+        )
     if start <= gap:
         raise AggregError(f"start={start} with gap={gap} leaves no rows to fit the first prediction on. Raise start.")
     if window is not None and check_count("window", window, 1) > start - gap:
@@ -118,7 +124,11 @@ def backtest(design: Design, request: Request, start: int, window: int | None, s
     root_weights = np.ones(len(index)) if rows.weights is None else np.sqrt(rows.weights[start:])
     own = (values[:, -1:] - values[:, :-1]) * root_weights[:, None]
     best = int((own**2).sum(axis=0).argmin())
-    rivals = {request.name: errors * root_weights, "mean of the candidates": own.mean(axis=1), f"{names[best]} (best in hindsight)": own[:, best]}
+    rivals = {
+        request.name: errors * root_weights,
+        "mean of the candidates": own.mean(axis=1),
+        f"{names[best]} (best in hindsight)": own[:, best],
+    }
     facts = {
         "Formula": design.description.formula,
         "Method": request.name,
@@ -128,5 +138,7 @@ def backtest(design: Design, request: Request, start: int, window: int | None, s
         "Gap": counted(gap, "row"),
     }
     predictions = fitted if design.offset is None else fitted + design.offset[start:]
-    record = _Record(index, names, problem.intercept, params, predictions, errors, pd.DataFrame(rivals, index), facts, notes)
+    record = _Record(
+        index, names, problem.intercept, params, predictions, errors, pd.DataFrame(rivals, index), facts, notes
+    )
     return BacktestResults(record)

@@ -24,9 +24,14 @@ def compare(design: Design, methods: Any, cv: Any) -> pd.DataFrame:
     rows, unproved = [], []
     for label, request in tracked(requests.items(), "Comparing methods", len(requests)):
         limited = isinstance(methods, Mapping) and "time_limit" in methods[label]
-        method, problem = request.method if limited else request.method.hurried(_SECONDS_PER_SEARCH), request.problem(design)
+        method, problem = (
+            request.method if limited else request.method.hurried(_SECONDS_PER_SEARCH),
+            request.problem(design),
+        )
         found = [method.solve(replace(problem, sample=fold.train)) for fold in folds]
-        losses = np.array([f.test.factor.ssr(s.weights, s.intercept) for f, s in zip(folds, found, strict=True)]) / counts
+        losses = (
+            np.array([f.test.factor.ssr(s.weights, s.intercept) for f, s in zip(folds, found, strict=True)]) / counts
+        )
         mse = float(np.average(losses, weights=counts))
         spread = np.average((losses / (mse or 1) - 1) ** 2, weights=counts) if mse else 0.0
         rows.append(

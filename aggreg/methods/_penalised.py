@@ -162,7 +162,7 @@ class Bic(Penalised):
     def path(self, problem: Problem, solution: Solution, seconds: float) -> list[Step]:
         target = problem.reduced.less(problem.anchor)
         penalties = self.charges(problem, solution.strength or 0.0).sum(axis=0)
-        chosen = np.count_nonzero(problem.departures(solution.weights))
+        chosen = int(np.count_nonzero(problem.departures(solution.weights)))
         sizes = range(max(chosen - 3, 0), min(chosen + 4, len(penalties)))
         steps = []
         for size in sizes:

@@ -124,7 +124,9 @@ def read_requests(methods: Any, **shared: Any) -> dict[str, Request]:
     if isinstance(methods, Mapping):
         if not all(isinstance(options, Mapping | str) for options in methods.values()):
             raise AggregError("methods must map each label to arguments of fit, as in {'half': {'strength': 0.5}}.")
-        named = {label: {"method": given} if isinstance(given, str) else dict(given) for label, given in methods.items()}
+        named = {
+            label: {"method": given} if isinstance(given, str) else dict(given) for label, given in methods.items()
+        }
         found = {k: Request.of(**(({"method": k} if k in METHODS else {}) | shared | v)) for k, v in named.items()}
     else:
         names = [methods] if isinstance(methods, str) or not np.iterable(methods) else list(methods)

@@ -40,7 +40,9 @@ def backtest_page(
     facts: Mapping[str, str], errors: pd.DataFrame, params: pd.DataFrame, intercept: bool, notes: Sequence[str]
 ) -> Page:
     mse, mae = (errors**2).mean(), errors.abs().mean()
-    rows = [(name, figure(mse[name]), figure(mae[name]), figure(mse[name] / (mse.iloc[1] or np.nan), 3)) for name in errors]
+    rows = [
+        (name, figure(mse[name]), figure(mae[name]), figure(mse[name] / (mse.iloc[1] or np.nan), 3)) for name in errors
+    ]
     accuracy = Table("", ["Out of sample", "MSE", "MAE", "MSE over the mean's"], rows)
     note = "Each prediction uses earlier rows only. The best candidate was picked afterwards, on the rows predicted."
     return Page([_facts("Backtest Results", facts), accuracy, _weight_ranges(params, intercept)], [*notes, note])
@@ -56,7 +58,12 @@ def groups_page(
 ) -> Page:
     rows = [(name, *(figure(value, 4) for value in np.quantile(fits[name], [0, 0.25, 0.5, 0.75, 1]))) for name in fits]
     spread = Table("", ["Across groups", "least", "25%", "median", "75%", "greatest"], rows)
-    failed = [f"Group {shorten(visible(key), 40)} failed: {shorten(why, 250)}" for key, why in list(failures.items())[:3]]
+    failed = [
+        f"Group {shorten(visible(key), 40)} failed: {shorten(why, 250)}" for key, why in list(failures.items())[:3]
+    ]
     failed += [f"{len(failures) - 3:,} more groups failed: see failures."] if len(failures) > 3 else []
     note = "Errors are on the fitted rows. Index the results by a group's key for its own summary and bounds."
-    return Page([_facts("Aggregation Results by Group", facts), spread, _weight_ranges(params, intercept)], [*failed, *notes, note])
+    return Page(
+        [_facts("Aggregation Results by Group", facts), spread, _weight_ranges(params, intercept)],
+        [*failed, *notes, note],
+    )

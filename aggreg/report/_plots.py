@@ -40,7 +40,9 @@ def _name_rows(ax: Any, labels: Sequence[Any]) -> None:
 
 
 def _legend_beside(ax: Any, handles: Sequence[Any], labels: Sequence[Any]) -> None:
-    legend = ax.legend(handles, ["name"] * len(handles), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+    legend = ax.legend(
+        handles, ["name"] * len(handles), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
+    )
     for text, label in zip(legend.get_texts(), labels, strict=True):  # passed in, a leading underscore would hide it
         text.set_text(_label(label))
 
@@ -56,7 +58,7 @@ def weights(analysis: Analysis, ax: Any) -> Any:
     title = f"Weights of {analysis.request.name}: {len(analysis.support):,} of {len(values):,} selected"
     if len(values) > _MOST_BARS:
         shown = shown[values[shown] != 0] if values.any() else shown[:1]
-        title += f", the largest {len(shown)} shown" * (len(shown) < np.count_nonzero(values))
+        title += f", the largest {len(shown)} shown" * bool(len(shown) < np.count_nonzero(values))
     ax = _axes(ax, len(shown))
     ax.barh(range(len(shown)), values[shown], color=np.where(values[shown] < 0, _ACCENT, _MAIN))
     ax.axvline(0, color="black", linewidth=0.8)
@@ -71,7 +73,9 @@ def path(table: pd.DataFrame, ax: Any) -> Any:
     for column, colour in zip(curves, (_QUIET, _ACCENT, _MAIN), strict=True):
         ax.plot(table.index, table[column], marker="o", markersize=3, color=colour, label=column)
     chosen = table[table["chosen"]]
-    ax.scatter(chosen.index, chosen["objective"], s=130, facecolors="none", edgecolors="black", label="chosen", zorder=3)
+    ax.scatter(
+        chosen.index, chosen["objective"], s=130, facecolors="none", edgecolors="black", label="chosen", zorder=3
+    )
     if table.index.name == "strength":
         ax.set_xscale("log" if table.index.min() > 0 else "linear")
     else:
@@ -89,7 +93,11 @@ def oracles(analysis: Analysis, ax: Any) -> Any:
     own, names = analysis.statistics.own_mse, analysis.design.recipe.names
     best = np.argsort(own, kind="stable")[:_MOST_BARS]
     found = analysis.headline.oracles
-    labels = ["aggregate", *(f"{o.name} oracle" + " (not proved)" * (not o.proved) for o in found), *(names[j] for j in best)]
+    labels = [
+        "aggregate",
+        *(f"{o.name} oracle" + " (not proved)" * (not o.proved) for o in found),
+        *(names[j] for j in best),
+    ]
     errors = np.array([analysis.mse, *(oracle.mse for oracle in found), *own[best]])
     ax = _axes(ax, len(labels))
     ax.scatter(errors, range(len(labels)), color=[_ACCENT] + [_MAIN] * len(found) + [_QUIET] * len(best), zorder=3)
@@ -158,7 +166,9 @@ def weights_over_time(params: pd.DataFrame, ax: Any) -> Any:
     times, order = _time_axis(ax, params.index), np.argsort(-np.abs(values).mean(axis=0), kind="stable")
     order = order[values[:, order].any(axis=0)]
     named, rest = order[:_MOST_LINES], order[_MOST_LINES:]
-    others = ax.plot(times, values[:, rest], color="#cccccc", linewidth=0.6, drawstyle="steps-post") if len(rest) else []
+    others = (
+        ax.plot(times, values[:, rest], color="#cccccc", linewidth=0.6, drawstyle="steps-post") if len(rest) else []
+    )
     lines = [ax.plot(times, values[:, j], drawstyle="steps-post")[0] for j in named]
     _legend_beside(ax, lines + others[:1], [params.columns[j] for j in named] + [f"{len(rest)} others"] * bool(others))
     ax.axhline(0, color="black", linewidth=0.8)

@@ -81,7 +81,9 @@ class Table(SimpleTable):
         lines = [line(row) for row in cells]
         if self._headed:
             return "\n".join(["=" * PAGE_WIDTH, lines[0], "-" * PAGE_WIDTH, *lines[1:]])
-        return "\n".join([shorten(visible(self.title), PAGE_WIDTH).center(PAGE_WIDTH).rstrip(), "=" * PAGE_WIDTH, *lines])
+        return "\n".join(
+            [shorten(visible(self.title), PAGE_WIDTH).center(PAGE_WIDTH).rstrip(), "=" * PAGE_WIDTH, *lines]
+        )
 
     def as_html(self, **_: Any) -> str:
         lines = ['<table class="simpletable">']

@@ -111,7 +111,9 @@ def _penalty(analysis: Analysis) -> Table | None:
 def _oracles(analysis: Analysis) -> Table:
     headline, has_bound = analysis.headline, analysis.headline.bound is not None
     own_bound = [figure(headline.bound.value, 4)] if headline.bound else []
-    rows = [["this aggregate", figure(analysis.mse), str(np.count_nonzero(analysis.solution.weights)), "", "", *own_bound]]
+    rows = [
+        ["this aggregate", figure(analysis.mse), str(np.count_nonzero(analysis.solution.weights)), "", "", *own_bound]
+    ]
     kinds = ["one candidate", f"any {analysis.default_size}", "weights >= 0, sum <= 1", "any weights"]
     for oracle, kind, bound in zip(headline.oracles, kinds, headline.bounds, strict=True):
         name = f"{oracle.name} ({kind})" + ("" if oracle.proved else ", not proved")
@@ -157,7 +159,7 @@ def _bound_notes(analysis: Analysis) -> list[str]:
     if bound is None:
         return [f"The paper's risk bounds are for methods bic and l1, so none is given for {analysis.request.name}."]
     note = (
-        f"{_theorem(bound.theorem).replace('the', 'The')} bounds the aggregate's risk by an estimated {figure(bound.value, 4)} "
+        f"{_theorem(bound.theorem).replace('the ', 'The ')} bounds the aggregate's risk by an estimated {figure(bound.value, 4)} "
         f"(approximation {figure(bound.approximation, 3)} + complexity {figure(bound.complexity, 3)} + remainder "
         f"{figure(bound.remainder, 3)}). "
     )
@@ -167,7 +169,9 @@ def _bound_notes(analysis: Analysis) -> list[str]:
         note += "That says nothing on this data, where a constant predicts better than any weights."
     else:
         note += f"That says nothing on this data: predicting a constant has risk {constant}."
-    if silent := [_theorem(other.theorem) for other in analysis.bounds if other.theorem != bound.theorem and not other.informative]:
+    if silent := [
+        _theorem(other.theorem) for other in analysis.bounds if other.theorem != bound.theorem and not other.informative
+    ]:
         note += f" Here {' and '.join(silent)} {'says' if len(silent) == 1 else 'say'} nothing."
     if reasons := [reason for reason in bound.reasons if not reason.startswith("sigma was estimated")]:
         note += f" It is no guarantee for this fit, because {'; '.join(reasons)}."
@@ -194,7 +198,9 @@ def _excess_note(analysis: Analysis, alpha: float) -> str:
 
 def _assumption_notes(analysis: Analysis) -> list[str]:
     if not analysis.has_rows:
-        return ["Left out for want of rows in memory: sup_norm, and the tests of normal, independent, equal-variance residuals."]
+        return [
+            "Left out for want of rows in memory: sup_norm, and the tests of normal, independent, equal-variance residuals."
+        ]
     failed = [words for test, words in _FAILED_TESTS.items() if analysis.diagnostics[test] < 0.01]
     if not failed:
         return []

@@ -24,7 +24,10 @@ def path_table(analysis: Analysis, seconds: float) -> pd.DataFrame:
     problem, method, names = analysis.problem, analysis.request.method, analysis.design.recipe.names
     rows = {}
     for step in method.path(problem, analysis.solution, seconds):
-        fit, support = (analysis.mse if step.chosen else problem.reduced.mse(step.weights)), problem.departures(step.weights)
+        fit, support = (
+            (analysis.mse if step.chosen else problem.reduced.mse(step.weights)),
+            problem.departures(step.weights),
+        )
         rows[step.position] = {
             "size": np.count_nonzero(support),
             "fit": fit,
@@ -40,7 +43,9 @@ def path_table(analysis: Analysis, seconds: float) -> pd.DataFrame:
 
 def oracle_table(oracles: Sequence[Oracle], bounds: Sequence[float], estimated: bool) -> pd.DataFrame:
     columns = {name: [getattr(oracle, name) for oracle in oracles] for name in ("mse", "size", "risk", "rate")}
-    table = pd.DataFrame(columns | {"bound": list(bounds)}, pd.Index([oracle.name for oracle in oracles], name="oracle"))
+    table = pd.DataFrame(
+        columns | {"bound": list(bounds)}, pd.Index([oracle.name for oracle in oracles], name="oracle")
+    )
     table.attrs = {"estimated": estimated, "unproved": [oracle.name for oracle in oracles if not oracle.proved]}
     return table
 

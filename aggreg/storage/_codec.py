@@ -34,7 +34,9 @@ def encode_label(label: Any) -> Any:
             return {"timedelta": label.isoformat()}
         case datetime.date() if label is not pd.NaT:
             return {"timestamp" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
-    raise AggregError(f"The name {label!r}, a {type(label).__name__}, cannot be saved as JSON. Rename it. {PICKLE_INSTEAD}")
+    raise AggregError(
+        f"The name {label!r}, a {type(label).__name__}, cannot be saved as JSON. Rename it. {PICKLE_INSTEAD}"
+    )
 
 
 def decode_label(value: Any) -> Any:

@@ -127,7 +127,10 @@ def from_document(document: Any) -> Analysis:
     named = Request.of(fit.method, **({"strength": "cv"} if fit.tuned else {}))
     request = Request(fit.method, named.method, None, "mean" if fit.toward_mean else fit.anchor, fit.pooled)
     sample = _NoRows()
-    design, problem = Design(fit.description, recipe, sample, fit.intercept), Problem(sample, fit.intercept, None, fit.anchor)
+    design, problem = (
+        Design(fit.description, recipe, sample, fit.intercept),
+        Problem(sample, fit.intercept, None, fit.anchor),
+    )
     analysis = Analysis(design, request, problem, fit.solution)
     vars(analysis).update({name: decode(document["findings"][name], kind) for name, kind in _FINDINGS.items()})
 

@@ -23,10 +23,14 @@ def checksum(document: Any) -> str:
 
 def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     document = to_document(analysis)
-    text = json.dumps({"format": FORMAT, "version": VERSION, "sha256": checksum(document), "result": document}, indent=1)
+    text = json.dumps(
+        {"format": FORMAT, "version": VERSION, "sha256": checksum(document), "result": document}, indent=1
+    )
     target = Path(path).resolve()
     if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save {target.name}: the folder {target.parent} does not exist. Create it first.")
+        raise FileNotFoundError(
+            f"Cannot save {target.name}: the folder {target.parent} does not exist. Create it first."
+        )
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("x", encoding="ascii") as file:
@@ -47,7 +51,9 @@ def read(path: str | os.PathLike[str]) -> Analysis:
     try:
         saved = json.loads(content)
     except (ValueError, RecursionError) as error:
-        raise AggregError(f"{path} is not valid JSON: it was cut short, or save() did not write it. {remedy}") from error
+        raise AggregError(
+            f"{path} is not valid JSON: it was cut short, or save() did not write it. {remedy}"
+        ) from error
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise AggregError(f"{path} is not a saved aggreg result. Pass a file that save() wrote.")
     version = saved.get("version")

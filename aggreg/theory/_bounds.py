@@ -127,7 +127,10 @@ class Inequality:
     def at_maurey(self, convex: Floats) -> float:
         """Approximation plus complexity at the best rounding of these convex weights."""
         target = self.geometry.target
-        sizes = {maurey_size(target.nobs, target.count), *(2**k for k in range(int(np.count_nonzero(convex)).bit_length()))}
+        sizes = {
+            maurey_size(target.nobs, target.count),
+            *(2**k for k in range(int(np.count_nonzero(convex)).bit_length())),
+        }
         return min(sum(self.terms(round_to_grid(target, convex, size))) for size in sizes)
 
     def best_terms(self, seconds: float) -> tuple[float, float]:

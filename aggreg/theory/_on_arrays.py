@@ -21,7 +21,11 @@ def _finite(values: Any, name: str, *shape: int | None) -> Floats:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise AggregError(f"{name} must hold numbers only ({error}).") from error
-    if array.ndim != len(shape) or not array.size or any(k not in (None, j) for k, j in zip(shape, array.shape, strict=True)):
+    if (
+        array.ndim != len(shape)
+        or not array.size
+        or any(k not in (None, j) for k, j in zip(shape, array.shape, strict=True))
+    ):
         raise AggregError(f"{name} must have shape {str(shape).replace('None', 'any')}, but it has {array.shape}.")
     if not np.isfinite(array).all():
         raise AggregError(f"{name} holds a gap or an infinite value. Drop those rows first.")
@@ -64,7 +68,9 @@ def coherence(candidates: Any, weights: Any = None) -> float:
     A candidate is in use if its entry of ``weights`` is not zero. By default all are.
     """
     largest = largest_correlations(_reduced(candidates))
-    return float((largest if weights is None else largest[_finite(weights, "weights", len(largest)) != 0]).max(initial=0))
+    return float(
+        (largest if weights is None else largest[_finite(weights, "weights", len(largest)) != 0]).max(initial=0)
+    )
 
 
 def risk_bound(
@@ -89,7 +95,9 @@ def risk_bound(
     check_choice("theorem", theorem, THEOREMS)
     target, sigma = _reduced(candidates, truth), check_positive("sigma", sigma)
     sup_norm = float(max(np.abs(np.asarray(candidates)).max(), np.abs(np.asarray(truth)).max()))
-    inequality = Inequality(theorem, Geometry(target), sigma, sup_norm, check_positive("a", a), check_positive("eps", eps))
+    inequality = Inequality(
+        theorem, Geometry(target), sigma, sup_norm, check_positive("a", a), check_positive("eps", eps)
+    )
     if weights is None:
         terms = inequality.best_terms(_SEARCH_SECONDS)
     else:

@@ -33,7 +33,14 @@ from aggreg.results import AggregationResults
 
 
 def aggregate_by(
-    formula: str, data: Any, by: Any, *, weights: Any = None, offset: Any = None, subset: Any = None, missing: str = "drop"
+    formula: str,
+    data: Any,
+    by: Any,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
 ) -> "GroupedAggregation":
     """Describe a separate aggregation for each group of rows. Call ``fit`` on what it returns.
 
@@ -77,7 +84,7 @@ class GroupedAggregation:
                     'toward="pooled" needs the same candidates in every group, but a transform here learns from each '
                     "group's own rows. Compute it as a column first."
                 )
-            pooled = _results(Analysis.fit(self._design.pooled(), replace(request, toward=None)))
+            pooled = Aggregation._results(Analysis.fit(self._design.pooled(), replace(request, toward=None)))
             request = replace(request, toward=dict(pooled.params.items()), pooled=True)
         fits, failures, troubled = {}, {}, []
         for key, build in tracked(self._design.builders.items(), "Fitting groups", len(self._design.builders)):
@@ -97,13 +104,11 @@ class GroupedAggregation:
         notes = []
         if troubled:
             first = troubled[0]
-            notes.append(f"{counted(len(troubled), 'group')} had a warning. For group {first!r}: {fits[first].concerns[0]}")
+            notes.append(
+                f"{counted(len(troubled), 'group')} had a warning. For group {first!r}: {fits[first].concerns[0]}"
+            )
             warn(notes[0])
         return GroupedResults(self, request, fits, failures, pooled, notes)
-
-
-def _results(analysis: Analysis) -> AggregationResults:
-    return AggregationResults(Aggregation._of(analysis.design), analysis)
 
 
 def _covering(request: Request, design: Design) -> Request:
@@ -132,7 +137,9 @@ class _Router:
         unseen = [key for key in groups if key not in self.predictors]
         unseen += [np.nan] * (sum(map(len, groups.values())) < len(columns))
         if unseen:
-            warn(f"There is no fit for the group {listing(unseen)}, which was unseen or failed. Its predictions are NaN.")
+            warn(
+                f"There is no fit for the group {listing(unseen)}, which was unseen or failed. Its predictions are NaN."
+            )
         return pd.Series(values, columns.frame.index)
 
 
@@ -169,7 +176,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         if key not in self._fits:
             reason = self.failures.get(key, f"there is no such group. The keys are {listing(self._fits)}.")
             raise KeyError(f"Group {key!r} has no fit: {reason}")
-        return _results(self._fits[key])
+        return Aggregation._results(self._fits[key])
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._fits)
@@ -223,7 +230,10 @@ class GroupedResults(Mapping[Any, AggregationResults]):
             "Not proved optimal": str(sum(not fit.solution.optimal for fit in fits)),
         }
         spread = pd.DataFrame(
-            [(f.design.description.nobs, f.design.description.dropped, len(f.support), f.mse, f.noise.sigma) for f in fits],
+            [
+                (f.design.description.nobs, f.design.description.dropped, len(f.support), f.mse, f.noise.sigma)
+                for f in fits
+            ],
             columns=["rows used", "rows dropped", "selected", "MSE", "sigma"],
         )
         notes = list(self._notes)

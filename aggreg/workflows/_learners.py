@@ -69,7 +69,9 @@ def name_learners(learners: Any) -> dict[str, Any]:
     if isinstance(learners, Mapping):
         pairs = list(learners.items())
     elif isinstance(learners, list | tuple):
-        pairs = [item if isinstance(item, tuple) and len(item) == 2 else (_default_name(item), item) for item in learners]
+        pairs = [
+            item if isinstance(item, tuple) and len(item) == 2 else (_default_name(item), item) for item in learners
+        ]
     else:
         pairs = []
     if not pairs:

@@ -44,18 +44,26 @@ def simulate(
     except AggregError as error:
         raise AggregError(f"candidates (exog) and truth (endog) must be complete and of one length. {error}") from None
     exact = design.rows("simulate").values
-    losses, last, unproved = np.empty((reps, len(requests))), {}, {}
+    losses = np.empty((reps, len(requests)))
+    last: dict[str, Analysis] = {}
+    unproved: dict[str, Analysis] = {}
     for rep in tracked(range(reps), "Simulating", reps):
         noisy = exact.copy()
         noisy[:, -1] += sigma * rng.standard_normal(len(exact))
         sample = replace(design, sample=Rows(Table(noisy, None)))
         for k, (label, request) in enumerate(requests.items()):
             last[label] = fit = Analysis.fit(sample, request)
-            losses[rep, k] = np.mean((exact[:, :-1] @ fit.solution.weights + fit.solution.intercept - exact[:, -1]) ** 2)
+            losses[rep, k] = np.mean(
+                (exact[:, :-1] @ fit.solution.weights + fit.solution.intercept - exact[:, -1]) ** 2
+            )
             unproved |= {} if fit.solution.optimal else {label: fit}
     if unproved:
-        warn(f"In some samples {listing(unproved)} stopped before proving its optimum, so no bound applies. Raise time_limit.")
-    table = pd.DataFrame([_tightest(fit, exact[:, -1], sigma) for fit in (last | unproved).values()], columns=["bound", "theorem"])
+        warn(
+            f"In some samples {listing(unproved)} stopped before proving its optimum, so no bound applies. Raise time_limit."
+        )
+    table = pd.DataFrame(
+        [_tightest(fit, exact[:, -1], sigma) for fit in (last | unproved).values()], columns=["bound", "theorem"]
+    )
     table.insert(0, "risk", losses.mean(axis=0))
     table.insert(1, "se", losses.std(axis=0, ddof=1) / np.sqrt(reps))
     return table.set_axis(pd.Index(list(requests), name="method", tupleize_cols=False))

@@ -81,7 +81,9 @@ def stack(
         if cv is None
         else f"The learners were cross-fitted on {len(splits)} folds, then refitted on all rows: that is outside the theorems."
     )
-    failed = [f"Left out as failed: {', '.join(name for name in named if name not in trained)}."] * (len(trained) < len(named))
+    failed = [f"Left out as failed: {', '.join(name for name in named if name not in trained)}."] * (
+        len(trained) < len(named)
+    )
     description = replace(
         design.description,
         dropped=total - count,
@@ -95,7 +97,9 @@ def stack(
 def _one_split(count: int, share: float, rng: np.random.Generator) -> _Split:
     training = round(check_share("split", share) * count)
     if min(training, count - training) < 2:
-        raise AggregError(f"split={share} of {counted(count, 'row')} leaves fewer than two on one side. Use more rows, or cv=.")
+        raise AggregError(
+            f"split={share} of {counted(count, 'row')} leaves fewer than two on one side. Use more rows, or cv=."
+        )
     order = rng.permutation(count)
     return np.sort(order[:training]), np.sort(order[training:])
 
@@ -109,7 +113,9 @@ def _folds(source: Source, cv: Any, rng: np.random.Generator) -> list[_Split]:
             raise AggregError("cv tests some rows more than once. Use a splitter with disjoint folds, such as KFold.")
         return splits
     if check_count("cv", cv, 2) > count:
-        raise AggregError(f"cv={cv} needs at least {cv} rows, but there are only {count}. Use fewer folds or more rows.")
+        raise AggregError(
+            f"cv={cv} needs at least {cv} rows, but there are only {count}. Use fewer folds or more rows."
+        )
     fold = rng.permutation(count) % cv
     return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(cv)]
 
@@ -139,8 +145,12 @@ def _train(
         training = source.take(train)
         features, reading = training.read()
         # The outcome is withheld from the test rows, so that no function can read it there.
-        hidden = [label for label in source.formula.outcome.inputs if label not in features.inputs(range(len(features.names)))]
-        tasks.append((Task(training.columns.frame, reading.values[:, -1], features), frame.take(test).drop(columns=hidden)))
+        hidden = [
+            label for label in source.formula.outcome.inputs if label not in features.inputs(range(len(features.names)))
+        ]
+        tasks.append(
+            (Task(training.columns.frame, reading.values[:, -1], features), frame.take(test).drop(columns=hidden))
+        )
     jobs = [(name, k) for name in learners for k in range(len(splits))]
     outcomes = Parallel(n_jobs=n_jobs or -1, prefer="threads", return_as="generator")(
         delayed(_run)(name, learners[name], *tasks[k], k == len(splits) - 1) for name, k in jobs

@@ -1,0 +1,105 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from helpers import refuses, warns, words
+from numpy.testing import assert_allclose
+from sklearn.linear_model import LinearRegression
+from sklearn.neighbors import KNeighborsRegressor
+
+import aggreg
+
+
+@pytest.fixture
+def raw():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"u": rng.normal(size=400), "v": rng.normal(size=400), "kind": rng.choice(["p", "q"], 400)})
+    return table.assign(y=2 * table["u"] + table["v"] ** 2 + (table["kind"] == "p") + rng.normal(size=400))
+
+
+def overall_mean(train):
+    level = train["y"].mean()
+    return lambda new: np.full(len(new), level)
+
+
+@pytest.mark.parametrize("mode", [{"split": 0.5}, {"cv": 5}])
+@pytest.mark.parametrize("method", ["bic", "convex", "auto"])
+def test_one_nearest_neighbour_gets_a_small_weight(raw, mode, method):
+    learners = {"nearest": KNeighborsRegressor(1), "right": "y ~ u + I(v**2) + kind", "flat": overall_mean}
+    result = aggreg.stack("y ~ .", raw, learners, **mode).fit(method)
+    assert abs(result.params["nearest"]) < 0.2 and result.params["right"] > 0.75
+
+
+def test_a_split_trains_on_one_part_and_keeps_to_the_theorems(raw):
+    model = aggreg.stack(
+        "y ~ u + v + kind",
+        raw,
+        {"formula": "y ~ u + bs(v, df=4, lower_bound=-9, upper_bound=9)", "linear": LinearRegression()},
+        split=0.7,
+    )
+    result = model.fit("ols", sigma="training")
+    train = raw.drop(result.fittedvalues.index)
+    formulas = ["y ~ u + bs(v, df=4, lower_bound=-9, upper_bound=9)", "y ~ u + v + kind"]
+    expected = np.column_stack([smf.ols(formula, train).fit().predict(raw) for formula in formulas]) @ result.params
+    assert len(train) == 280 and result.sigma == pytest.approx(np.sqrt(2 * train["y"].var()))
+    assert_allclose(result.predict(raw.drop(columns="y")), expected)
+    assert_allclose(pickle.loads(pickle.dumps(result)).predict(raw.iloc[0]), expected[0])
+    assert model.fit(sigma="training").oracle_bound().applies
+
+
+def test_cross_fitting_refits_on_all_rows_and_says_it_is_outside_the_theorems(raw):
+    seen = []
+
+    def spy(train):
+        def predict(new):
+            seen.append((set(train["u"]) & set(new["u"]), "y" in new))
+            return new["u"]
+
+        return predict
+
+    model = aggreg.stack("y ~ .", raw, ["y ~ u", LinearRegression(), spy, "y ~ 1"], cv=4, seed=1)
+    assert seen == [(set(), False)] * 4 and model.candidates == ["y ~ u", "LinearRegression", "spy", "y ~ 1"]
+    result = model.fit("best", sigma=1)
+    assert_allclose(
+        result.predict(raw),
+        smf.ols(result.selected[0].replace("LinearRegression", "y ~ u + v"), raw).fit().fittedvalues,
+    )
+    assert "cross-fitted" in model.fit(sigma=1).oracle_bound().reasons[0] and "outside the theorems" in words(
+        result.summary()
+    )
+    with refuses("split"):
+        model.fit(sigma="training")
+
+
+def test_the_seed_fixes_the_fit_whatever_the_workers(raw):
+    def params(**options):
+        return aggreg.stack("y ~ .", raw, ["y ~ u", KNeighborsRegressor()], cv=3, **options).fit("ols").params
+
+    assert params(seed=1, n_jobs=1).equals(params(seed=1, n_jobs=2)) and not params(seed=1).equals(params(seed=2))
+
+
+@pytest.mark.parametrize(
+    "broken", ["y ~ absent", KNeighborsRegressor(999), lambda train: 1 / 0, lambda train: lambda new: new["u"] * np.nan]
+)
+def test_a_failing_learner_is_named_and_left_out(raw, broken):
+    with warns("'broken' failed"):
+        assert aggreg.stack("y ~ .", raw, {"broken": broken, "fine": "y ~ u"}).candidates == ["fine"]
+    with refuses("Every learner failed", "'broken'"):
+        aggreg.stack("y ~ .", raw, {"broken": broken})
+
+
+def test_gaps_in_features_and_bad_arguments(raw, tmp_path):
+    raw.loc[0, "u"] = np.nan
+    result = aggreg.stack("y ~ .", raw, [LinearRegression()], cv=3).fit()
+    assert result.nobs == 399 and list(result.predict(raw[:2]).isna()) == [True, False]
+    with refuses("lacks 'v'"):
+        result.predict(raw[["u"]])
+    with refuses("pickle"):
+        result.save(tmp_path / "fit.json")
+    for options, cause in [({"split": 1}, "split"), ({"split": 0.5, "cv": 3}, "not both"), ({"cv": 999}, "999 rows")]:
+        with refuses(cause):
+            aggreg.stack("y ~ .", raw, ["y ~ u"], **options)
+    with refuses("Ridge"):
+        aggreg.stack("y ~ .", raw, [LinearRegression])

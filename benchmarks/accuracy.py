@@ -1,0 +1,91 @@
+"""Held-out error on real data."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from sklearn.datasets import load_diabetes
+from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor, StackingRegressor
+from sklearn.linear_model import RidgeCV
+from sklearn.model_selection import KFold, train_test_split
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from statsmodels.datasets import fair, star98
+
+import aggreg
+from benchmarks.tools import panel, report, timed
+
+
+def read(name):
+    return pd.read_csv(next(panel().DATA.glob(f"{name}.csv*")))
+
+
+def forecasts():
+    """Test error over that of each task's best peer."""
+    table = panel().scores(panel().tasks(), ["auto", "bic", "l1"])
+    print(table.round(3).to_string())
+    mean, worst = table.loc[["geometric mean", "worst"], "aggreg auto"]
+    report(f"auto: {mean:.3f}, and {worst:.2f} at worst", mean <= 1.07 and worst <= 1.5)
+
+
+def coverage():
+    """How often 90% intervals from 100 training rows cover the rest, over twenty draws."""
+    for name in ("concrete_stack", "wages_stack"):
+        for method in ("bic", "auto"):
+            covered = []
+            for train, test in panel().draws(read(name), 100, count=20):
+                limits = aggreg.aggregate("y ~ .", train).fit(method).get_prediction(test).summary_frame(0.1)
+                covered.append(test["y"].between(limits["obs_ci_lower"], limits["obs_ci_upper"]).mean())
+            text = f"{name}, {method}: {np.mean(covered):.1%}, from {min(covered):.0%} to {max(covered):.0%} in single draws"
+            report(text, 0.87 <= np.mean(covered) <= 0.94)
+
+
+def our_stack(train, learners):
+    return aggreg.stack("y ~ .", train, learners, cv=5).fit("auto")
+
+
+def stacking():
+    """stack(cv=5).fit("auto") against StackingRegressor with the same learners and cores, over ten splits."""
+    schools, affairs = star98.load_pandas(), fair.load_pandas()
+    tables = {
+        "diabetes": load_diabetes(as_frame=True).frame.rename(columns={"target": "y"}),
+        "star98": schools.exog.assign(y=schools.endog.iloc[:, 0] / schools.endog.sum(axis=1)),
+        "fair": affairs.exog.assign(y=np.log1p(affairs.endog)),
+    }
+    learners = [
+        ("ridge", make_pipeline(StandardScaler(), RidgeCV())),
+        ("neighbours", make_pipeline(StandardScaler(), KNeighborsRegressor(10))),
+        ("forest", RandomForestRegressor(50, min_samples_leaf=5, random_state=0)),
+        ("boosting", GradientBoostingRegressor(random_state=0)),
+    ]
+    for name, table in tables.items():
+        rows = []
+        for seed in range(10):
+            train, test = train_test_split(table, test_size=0.3, random_state=seed)
+            peer = StackingRegressor(learners, cv=KFold(5, shuffle=True, random_state=0), n_jobs=-1)
+            runs = timed(partial(our_stack, train, learners)), timed(partial(peer.fit, train.drop(columns="y"), train["y"]))
+            rows.append([(np.mean((fit.predict(test.drop(columns="y")) - test["y"]) ** 2), seconds) for seconds, fit in runs])
+        (ours, theirs), seconds = np.mean(rows, axis=0)[:, 0], np.median(rows, axis=0)[:, 1]
+        report(f"{name}: MSE {ours:.4g} against {theirs:.4g}, ratio {ours / theirs:.3f}; {seconds[0]:.2f} s against {seconds[1]:.2f} s")
+
+
+def pooling():
+    """Test error of separate fits and of toward="pooled", over that of one pooled fit."""
+    flu, m3 = read("flusight_hosp").query("_location != 'US'").drop(columns="Flusight-ensemble"), read("m3")
+    influenza = panel().complete(flu).assign(g=flu["_location"])
+    early = flu["_date"][influenza.index].rank(method="dense", pct=True) <= 2 / 3
+    scaled = panel().complete(m3).div(m3["_scale"], axis=0).assign(g=m3["_horizon"])
+    fold = pd.factorize(m3["_series"])[0] % 4
+    tasks = {"influenza by location": [(influenza[early], influenza[~early])], "m3 by horizon": [(scaled[fold == k], scaled[fold != k]) for k in range(4)]}
+    for name, splits in tasks.items():
+        for method in ("bic", "l1"):
+            losses = np.zeros(3)
+            for train, test in splits:
+                test, grouped = test[test["g"].isin(train["g"])], aggreg.aggregate_by("y ~ .", train, "g")
+                shrunk = grouped.fit(method, toward="pooled")
+                losses += [((fit.predict(test) - test["y"]) ** 2).sum() for fit in (shrunk.pooled, grouped.fit(method), shrunk)]
+            report(f"{name}, {method}: separate {losses[1] / losses[0]:.2f}, toward pooled {losses[2] / losses[0]:.2f}")
+
+
+JOBS = [forecasts, coverage, stacking, pooling]

@@ -1,0 +1,146 @@
+"""The subset search."""
+
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy.stats import gmean
+
+import aggreg
+from benchmarks.tools import ROOT, as_frame, fresh_python, penalty, race, report, timed, zoo
+
+
+def bic(x, y, **options):
+    return aggreg.Aggregation(y, x).fit(sigma=1, **options)
+
+
+def mse(x, y, columns):
+    return np.mean((y - x[:, columns] @ np.linalg.lstsq(x[:, columns], y, rcond=None)[0]) ** 2)
+
+
+def leaps():
+    """1000 x 40 against R's leaps, told the largest size that could win."""
+    if not shutil.which("Rscript"):
+        return report("skipped: it needs R with the leaps package")
+    times = []
+    for seed in range(5):
+        x, y = zoo(1000, 40, seed)
+        (ours,), (result,) = race(partial(bic, x, y))
+        largest = np.flatnonzero(mse(x, y, slice(None)) + penalty(1000, 40) <= result.objective)[-1]
+        with tempfile.TemporaryDirectory() as folder:
+            as_frame(x, y).to_csv(path := Path(folder) / "data.csv", index=False)
+            output = subprocess.check_output(["Rscript", ROOT / "benchmarks" / "leaps.R", path, str(largest)], text=True)
+        theirs, *rss = map(float, output.split())
+        assert result.optimal
+        np.testing.assert_allclose(result.objective, min(np.array(rss) / 1000 + penalty(1000, 40)[1 : largest + 1]))
+        times.append((ours, theirs))
+    ours, theirs = gmean(times)
+    return report(f"{ours * 1e3:.1f} ms against {theirs:.1f} s: {theirs / ours:,.0f} times as fast", theirs > 1000 * ours)
+
+
+def proofs():
+    """n = 1000: how many of ten seeds are proved in 60 s."""
+    for m, needed in [(80, 9), (100, 7), (150, None)]:
+        runs = [timed(partial(bic, *zoo(1000, m, seed))) for seed in range(10)]
+        proved, seconds = sum(result.optimal for _, result in runs), [seconds for seconds, _ in runs]
+        text = f"M = {m}: {proved} proved, median {np.median(seconds):.2f} s, longest {max(seconds):.2f} s"
+        report(text, needed and proved >= needed)
+
+
+def dependent():
+    """1000 x 40 with 4 duplicates and 4 exact averages, against our own time at full rank."""
+    for members in (2, 3, 8):
+        ratios = []
+        for seed in range(5):
+            x, y = zoo(1000, 40, seed)
+            tied, rng = x.copy(), np.random.default_rng(seed)
+            tied[:, 32:36] = x[:, rng.choice(32, 4, replace=False)]
+            for j in range(36, 40):
+                tied[:, j] = x[:, rng.choice(32, members, replace=False)].mean(axis=1)
+            (full, deficient), results = race(partial(bic, x, y), partial(bic, tied, y), rounds=5)
+            assert all(result.optimal for result in results)
+            ratios.append(deficient / full)
+        report(f"averages of {members}: {gmean(ratios):.1f} times, {max(ratios):.1f} at worst", gmean(ratios) < 10)
+
+
+def threads():
+    """One thread against all, at 1000 x 130."""
+    x, y = zoo(1000, 130, 1)
+    (one, every), (first, second) = race(partial(bic, x, y, n_jobs=1), partial(bic, x, y), rounds=1)
+    assert first.optimal and first.params.equals(second.params)
+    report(f"{one:.1f} s against {every:.1f} s, with the same weights to the last bit")
+
+
+def stepwise(x, y):
+    x, residual, values = x.copy(), y.copy(), []
+    for size in range(1, 31):
+        lengths = np.maximum((x**2).sum(axis=0), 1e-9)
+        column = x[:, ((residual @ x) ** 2 / lengths).argmax()]
+        column = column / np.linalg.norm(column)
+        residual -= column * (column @ residual)
+        x -= np.outer(column, column @ x)
+        values.append(np.mean(residual**2) + penalty(*x.shape)[size])
+    return min(values)
+
+
+def abess(x, y):
+    from abess.linear import LinearRegression
+
+    fits = (LinearRegression(support_size=[size], fit_intercept=False).fit(x, y) for size in range(1, 25))
+    return min(mse(x, y, fit.coef_ != 0) + penalty(*x.shape)[np.count_nonzero(fit.coef_)] for fit in fits)
+
+
+def heuristics():
+    """n = 1000 with a 2 s limit: the mean objective over five seeds, beside abess and forward stepwise."""
+    for m in (200, 1000):
+        rows = []
+        for seed in range(5):
+            x, y = zoo(1000, m, seed)
+            result = bic(x, y, time_limit=2)
+            rows.append((result.objective, result.gap, abess(x, y), stepwise(x, y)))
+        ours, gap, spliced, forward = np.array(rows).T
+        text = f"M = {m}: {ours.mean():.3f} (gap {gap.mean():.3f}), abess {spliced.mean():.3f}, stepwise {forward.mean():.3f}"
+        report(f"{text}; ours lowest on {sum(ours <= np.minimum(spliced, forward) + 1e-9)} of 5", (ours <= np.minimum(spliced, forward) + 1e-9).all())
+
+
+SEARCH = """
+import resource, warnings, aggreg
+from benchmarks.tools import zoo
+warnings.simplefilter("ignore")
+x, y = zoo({n}, {m})
+model = aggreg.Aggregation(y, x)
+print("searching", flush=True)
+try:
+    model.fit(sigma=1, time_limit={seconds})
+except KeyboardInterrupt:
+    print("stopped", flush=True)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def control():
+    """The time limit, Ctrl-C and the peak memory of the whole process (on Linux)."""
+    for n, m in [(1000, 300), (1000, 1000), (3000, 2000), (200, 5000), (3000, 5000)]:
+        x, y = zoo(n, m)
+        over = timed(partial(aggreg.Aggregation(y, x).fit, sigma=1, time_limit=1))[0] - 1
+        report(f"{n} x {m}: a 1 s limit is overrun by {over:.2f} s", over < 1)
+    code = SEARCH.format(n=1000, m=1000, seconds=60)
+    with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, stdout=subprocess.PIPE, text=True) as child:
+        child.stdout.readline()
+        time.sleep(3)
+        child.send_signal(signal.SIGINT)
+        seconds, line = timed(child.stdout.readline)
+        child.stdout.read()
+    report(f"Ctrl-C stops it in {seconds:.2f} s", line == "stopped\n" and seconds < 0.5)
+    for m in (300, 2000):
+        peak = int(fresh_python(SEARCH.format(n=1000, m=m, seconds=60)).split()[-1]) / 1024
+        report(f"1000 x {m}, after a minute: {peak:.0f} MB", peak < 1000)
+
+
+JOBS = [leaps, proofs, dependent, threads, heuristics, control]

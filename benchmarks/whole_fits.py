@@ -1,0 +1,83 @@
+"""Whole fits, from a frame or arrays."""
+
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import statsmodels.formula.api as smf
+from sklearn.linear_model import LassoLars
+
+import aggreg
+from benchmarks.tools import as_frame, fresh_python, race, report, zoo
+
+
+def from_formula(data, method="bic", formula="y ~ .", **options):
+    return aggreg.aggregate(formula, data).fit(method, **options)
+
+
+def our_lasso(x, y):
+    return aggreg.Aggregation(y, x).fit("l1", sigma=1).params.to_numpy()
+
+
+def lars(x, y):
+    norms = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
+    return LassoLars(np.sqrt(2 * np.log(x.size) / len(x)), fit_intercept=False).fit(x / norms, y).coef_ / norms
+
+
+def l1():
+    """Against scikit-learn's LassoLars, scaling included."""
+    for shape in [(1000, 50), (10_000, 200), (200, 2000)]:
+        x, y = zoo(*shape)
+        (ours, theirs), weights = race(partial(our_lasso, x, y), partial(lars, x, y), rounds=41)
+        np.testing.assert_allclose(*weights, atol=1e-6)
+        report(f"{shape}: {ours * 1e3:.2f} ms against {theirs * 1e3:.2f} ms, ratio {ours / theirs:.2f}", ours <= theirs)
+
+
+def small():
+    """Formula to fit at 100 x 5, against smf.ols."""
+    data = as_frame(*zoo(100, 5))
+    formula = "y ~ 0 + x0 + x1 + x2 + x3 + x4"
+    jobs = partial(from_formula, data, formula=formula, sigma=1), lambda: smf.ols(formula, data).fit()
+    (ours, theirs), (_, ols) = race(*jobs, rounds=201)
+    np.testing.assert_allclose(from_formula(data, "ols").params, ols.params)
+    report(f"{ours * 1e3:.2f} ms against {theirs * 1e3:.2f} ms, ratio {ours / theirs:.2f}", ours < theirs / 2)
+
+
+def long():
+    """Formula to fit with 50 candidates, against one Gram product of the same array."""
+    for n in (10**5, 10**6):
+        x, y = zoo(n, 50)
+        data = as_frame(x, y)
+        (ours, theirs), (result, gram) = race(partial(from_formula, data, sigma=1), partial(np.matmul, x.T, x), rounds=7)
+        used = result.params.to_numpy() != 0
+        np.testing.assert_allclose(result.params[used], np.linalg.solve(gram[used][:, used], (y @ x)[used]), atol=1e-7)
+        tracemalloc.start()
+        from_formula(data, sigma=1)
+        copies = tracemalloc.get_traced_memory()[1] / (x.nbytes + y.nbytes)
+        tracemalloc.stop()
+        text = f"n = {n:,}: {ours:.3f} s against {theirs:.3f} s, ratio {ours / theirs:.1f}; {copies:.2f} copies of the data"
+        report(text, ours < 4 * theirs and copies < 1.05 if n == 10**6 else None)
+
+
+def level():
+    """With an intercept, the most that any other weight moves when 1e8 is added to everything."""
+    x, y = zoo(1000, 40)
+    for method in ("bic", "l1"):
+        low, high = (from_formula(as_frame(x + c, y + c), method, "y ~ 1 + .", sigma=1).params[1:] for c in (0, 1e8))
+        report(f"{method}: {(high - low).abs().max():.1e}", (high - low).abs().max() < 1e-5)
+
+
+def blend():
+    """fit("auto") at 1000 x 25."""
+    (seconds,), _ = race(partial(from_formula, as_frame(*zoo(1000, 25)), "auto"))
+    report(f"{seconds:.3f} s", seconds < 0.2)
+
+
+def imports():
+    """Importing aggreg, after pandas."""
+    code = "from time import perf_counter as now; a = now(); import pandas; b = now(); import aggreg; print(b - a, now() - b)"
+    first, second = np.median([list(map(float, fresh_python(code).split())) for _ in range(9)], axis=0)
+    report(f"pandas takes {first:.3f} s and aggreg adds {second:.3f} s, ratio {second / first:.2f}", second < first / 2)
+
+
+JOBS = [l1, small, long, level, blend, imports]

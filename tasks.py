@@ -63,7 +63,7 @@ def lint():
 
 
 def versions(*arguments):
-    """Run the tests on the oldest dependencies that setup.cfg allows, and then on the newest. Needs Python 3.10 to 3.12."""
+    """Run the tests on the oldest dependencies allowed, and then on the newest. Needs Python 3.10 to 3.12."""
     settings = ConfigParser()
     settings.read(ROOT / "setup.cfg")
     required = settings["options"]["install_requires"].split() + settings["options.extras_require"]["test"].split()

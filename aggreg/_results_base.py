@@ -97,8 +97,8 @@ class StatsmodelsMembers:
     def bse(self) -> pd.Series:
         """Standard errors, conditional on the selection: they treat the selected candidates as chosen in advance.
 
-        They are NaN for a candidate that was not selected, for linearly dependent candidates, and for methods other than
-        ``bic``, ``l1``, ``nnls`` and ``ols``. Those of ``l1`` do not include its shrinkage.
+        They are NaN for a candidate that was not selected, for linearly dependent candidates, and for methods other
+        than ``bic``, ``l1``, ``nnls`` and ``ols``. Those of ``l1`` do not include its shrinkage.
         """
         return self._by_param(self._analysis.standard_errors)
 
@@ -115,11 +115,11 @@ class StatsmodelsMembers:
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """Confidence intervals for the weights, with the lower limit in column 0 and the upper in column 1.
 
-        By default they are conditional on the selection, like :attr:`bse`. With ``simultaneous=True`` they are Scheffé's,
-        and stay valid after any selection by any method. With probability at least 1 − alpha, all of them at once cover
-        the weights of the truth's projection on the *selected* candidates, which are not those of the full model. They are
-        centred on the least-squares refit of those candidates, not on ``params``. They are NaN for candidates not
-        selected, and for all if the selected ones are linearly dependent.
+        By default they are conditional on the selection, like :attr:`bse`. With ``simultaneous=True`` they are
+        Scheffé's, and stay valid after any selection by any method. With probability at least 1 − alpha, all of them at
+        once cover the weights of the truth's projection on the *selected* candidates, which are not those of the full
+        model. They are centred on the least-squares refit of those candidates, not on ``params``. They are NaN for
+        candidates not selected, and for all if the selected ones are linearly dependent.
         """
         if simultaneous and self._analysis.ball.obstacle:
             warn(f"Simultaneous intervals cannot be computed: {self._analysis.ball.obstacle}.")

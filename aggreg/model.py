@@ -128,8 +128,9 @@ class Aggregation:
         Below, ‖g‖² is the weighted mean of g² over the n rows, M counts the candidates and m the non-zero weights.
 
         ``bic``
-            Minimises ‖y − f_w‖² + (2σ²/n) m {1 + (2+a)/(1+a) √L + (1+a)/a L}, with L = 2 log(eM / max(m, 1)): the paper's
-            penalty (2.3). It proves its optimum, or stops at ``time_limit`` with a warning and a proved ``gap``.
+            Minimises ‖y − f_w‖² + (2σ²/n) m {1 + (2+a)/(1+a) √L + (1+a)/a L}, with L = 2 log(eM / max(m, 1)): the
+            paper's penalty (2.3). It proves its optimum, or stops at ``time_limit`` with a warning and a proved
+            ``gap``.
         ``l1``
             Minimises ‖y − f_w‖² + 2√2 σ √((log M + log n)/n) Σ abs(w_j) ‖f_j‖: the paper's penalty (2.4). On candidates
             scaled to ‖f_j‖ = 1, this is glmnet's lasso with lambda = √2 σ √((log M + log n)/n).
@@ -149,9 +150,9 @@ class Aggregation:
         ----------
         method : str
         sigma : float or "training", optional
-            The noise standard deviation. By default it is the residual estimate of the full linear fit if that leaves 10
-            degrees of freedom, and otherwise the root mean squared error of ``convex``. ``"training"`` is the safe value
-            from the training part of :func:`stack`.
+            The noise standard deviation. By default it is the residual estimate of the full linear fit if that leaves
+            10 degrees of freedom, and otherwise the root mean squared error of ``convex``. ``"training"`` is the safe
+            value from the training part of :func:`stack`.
         toward : "mean", dict, Series or array, optional
             For ``bic`` and ``l1``: penalise departures from these weights, not from zero. A name left out stands for 0.
         strength : float or "cv", default 1
@@ -179,7 +180,8 @@ class Aggregation:
         ----------
         methods : list or dict, optional
             Names of methods, by default all. To give options, map labels to arguments of :meth:`fit`, as in
-            ``{"shrunk": {"method": "l1", "toward": "mean"}}``. A search gets 5 seconds a fold unless its options say more.
+            ``{"shrunk": {"method": "l1", "toward": "mean"}}``. A search gets 5 seconds a fold unless its options say
+            more.
         cv : int, splitter or list of (train, test) positions
             A count means contiguous folds.
 
@@ -221,8 +223,8 @@ def aggregate(
     Parameters
     ----------
     formula : str
-        As in ``"y ~ ."``, ``"y ~ 1 + . - year"`` or ``"y ~ a + np.log(b)"``. There is no intercept without ``1 +``. ``.``
-        is every other numeric column. Odd names go in backticks or ``Q("...")``.
+        As in ``"y ~ ."``, ``"y ~ 1 + . - year"`` or ``"y ~ a + np.log(b)"``. There is no intercept without ``1 +``.
+        ``.`` is every other numeric column. Odd names go in backticks or ``Q("...")``.
     data : frame
         A pandas, polars, pyarrow or Dask table, or a dict of columns. It is never changed.
     weights : column name, Series or array, optional

@@ -78,7 +78,8 @@ class AggregationResults(StatsmodelsMembers):
         """Why this model won: the ``fit`` (mean squared error), ``penalty`` and ``objective`` of its neighbours.
 
         For ``bic`` a row is the best model of a nearby size, with ``optimal`` false if ``time_limit`` cut its search
-        short. For ``l1`` it is the solution at another strength, charged this fit's penalty. Other methods have one row.
+        short. For ``l1`` it is the solution at another strength, charged this fit's penalty. Other methods have one
+        row.
         """
         return _tables.path_table(self._analysis, check_positive("time_limit", time_limit, zero=True, infinite=True))
 
@@ -98,10 +99,10 @@ class AggregationResults(StatsmodelsMembers):
         Returns
         -------
         DataFrame
-            Rows ``selection`` (one candidate), ``subset``, ``convex`` (weights ≥ 0 with sum ≤ 1) and ``linear``. Columns
-            ``mse`` against the outcome, ``size``, ``risk`` (mean squared distance from the truth), the optimal ``rate``
-            of :func:`aggreg.theory.rate`, and ``bound``: the method's theorem at that oracle's weights, which bounds the
-            risk of *this aggregate*. ``attrs`` holds ``estimated`` and the ``unproved`` rows.
+            Rows ``selection`` (one candidate), ``subset``, ``convex`` (weights ≥ 0 with sum ≤ 1) and ``linear``.
+            Columns ``mse`` against the outcome, ``size``, ``risk`` (mean squared distance from the truth), the optimal
+            ``rate`` of :func:`aggreg.theory.rate`, and ``bound``: the method's theorem at that oracle's weights, which
+            bounds the risk of *this aggregate*. ``attrs`` holds ``estimated`` and the ``unproved`` rows.
         """
         analysis = self._analysis
         oracles, audit = self._oracles(size, truth, time_limit)
@@ -128,7 +129,9 @@ class AggregationResults(StatsmodelsMembers):
         return oracles, audit
 
     def oracle_bound(self, truth: Any = None, eps: float = 1.0, theorem: str | None = None) -> Bound:
-        """A theorem's bound on this aggregate's risk, and whether it applies. :func:`aggreg.theory.risk_bound` states each.
+        """A theorem's bound on this aggregate's risk, and whether it applies.
+
+        :func:`aggreg.theory.risk_bound` states each theorem.
 
         Parameters
         ----------
@@ -151,8 +154,8 @@ class AggregationResults(StatsmodelsMembers):
     def excess_bound(self, alpha: float = 0.05) -> float:
         """How far this aggregate's loss can exceed every oracle's, with probability at least 1 − alpha.
 
-        The loss is the mean squared distance from the truth on the fitted rows. The bound holds for every method and any
-        collinearity, given independent normal noise of equal variance and candidates built on other data.
+        The loss is the mean squared distance from the truth on the fitted rows. The bound holds for every method and
+        any collinearity, given independent normal noise of equal variance and candidates built on other data.
         :func:`aggreg.theory.excess_bound` has the formula. It is NaN, with a warning, when the candidates span all the
         rows and ``sigma`` was not given.
         """
@@ -174,8 +177,9 @@ class AggregationResults(StatsmodelsMembers):
         Parameters
         ----------
         new : frame, dict, Series or array, optional
-            Columns are matched by name, and only candidates with a non-zero weight are needed. A gap in one of those gives
-            NaN in its row, unless the model has ``missing="mean"``. A Series or a dict of single values is one row.
+            Columns are matched by name, and only candidates with a non-zero weight are needed. A gap in one of those
+            gives NaN in its row, unless the model has ``missing="mean"``. A Series or a dict of single values is one
+            row.
         offset : column name or array, optional
             Needed if the model has an offset that is not a column of ``new``.
 
@@ -199,8 +203,8 @@ class AggregationResults(StatsmodelsMembers):
     def get_prediction(self, new: Any = None, *, offset: Any = None, weights: Any = None) -> "PredictionResults":
         """Predictions with intervals for new outcomes. ``weights`` are the new rows' inverse variances.
 
-        The width comes from ten-fold cross-validation of the whole fit, so it allows for selection, tuning and blending.
-        It assumes that new errors resemble the old ones.
+        The width comes from ten-fold cross-validation of the whole fit, so it allows for selection, tuning and
+        blending. It assumes that new errors resemble the old ones.
         """
         analysis, recipe = self._analysis, self._analysis.design.recipe
         if is_dask(new):

@@ -38,8 +38,8 @@ class AggregationRegressor(RegressorMixin, BaseEstimator):
     intercept : bool or None
         True fits one and False forbids one. With None only ``auto`` fits one.
     sigma, toward, strength, cv, a, max_size, time_limit, n_jobs
-        As in :meth:`aggreg.Aggregation.fit`. None leaves an option at its default, and a method refuses any other value of
-        an option that it lacks.
+        As in :meth:`aggreg.Aggregation.fit`. None leaves an option at its default, and a method refuses any other value
+        of an option that it lacks.
 
     Attributes
     ----------
@@ -47,8 +47,8 @@ class AggregationRegressor(RegressorMixin, BaseEstimator):
         The weights.
     intercept_ : float
     results_ : AggregationResults
-        For the summary, the oracles and the bounds. Concerns about the fit are notes in its summary, and only a search cut
-        short also warns.
+        For the summary, the oracles and the bounds. Concerns about the fit are notes in its summary, and only a search
+        cut short also warns.
     """
 
     def __init__(

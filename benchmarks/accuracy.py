@@ -37,7 +37,7 @@ def coverage():
             for train, test in panel().draws(read(name), 100, count=20):
                 limits = aggreg.aggregate("y ~ .", train).fit(method).get_prediction(test).summary_frame(0.1)
                 covered.append(test["y"].between(limits["obs_ci_lower"], limits["obs_ci_upper"]).mean())
-            text = f"{name}, {method}: {np.mean(covered):.1%}, from {min(covered):.0%} to {max(covered):.0%} in single draws"
+            text = f"{name}, {method}: {np.mean(covered):.1%} (single draws: {min(covered):.0%} to {max(covered):.0%})"
             report(text, 0.87 <= np.mean(covered) <= 0.94)
 
 
@@ -64,10 +64,18 @@ def stacking():
         for seed in range(10):
             train, test = train_test_split(table, test_size=0.3, random_state=seed)
             peer = StackingRegressor(learners, cv=KFold(5, shuffle=True, random_state=0), n_jobs=-1)
-            runs = timed(partial(our_stack, train, learners)), timed(partial(peer.fit, train.drop(columns="y"), train["y"]))
-            rows.append([(np.mean((fit.predict(test.drop(columns="y")) - test["y"]) ** 2), seconds) for seconds, fit in runs])
+            runs = (
+                timed(partial(our_stack, train, learners)),
+                timed(partial(peer.fit, train.drop(columns="y"), train["y"])),
+            )
+            rows.append(
+                [(np.mean((fit.predict(test.drop(columns="y")) - test["y"]) ** 2), seconds) for seconds, fit in runs]
+            )
         (ours, theirs), seconds = np.mean(rows, axis=0)[:, 0], np.median(rows, axis=0)[:, 1]
-        report(f"{name}: MSE {ours:.4g} against {theirs:.4g}, ratio {ours / theirs:.3f}; {seconds[0]:.2f} s against {seconds[1]:.2f} s")
+        report(
+            f"{name}: MSE {ours:.4g} against {theirs:.4g}, ratio {ours / theirs:.3f}; {seconds[0]:.2f} s against "
+            f"{seconds[1]:.2f} s"
+        )
 
 
 def pooling():
@@ -77,14 +85,19 @@ def pooling():
     early = flu["_date"][influenza.index].rank(method="dense", pct=True) <= 2 / 3
     scaled = panel().complete(m3).div(m3["_scale"], axis=0).assign(g=m3["_horizon"])
     fold = pd.factorize(m3["_series"])[0] % 4
-    tasks = {"influenza by location": [(influenza[early], influenza[~early])], "m3 by horizon": [(scaled[fold == k], scaled[fold != k]) for k in range(4)]}
+    tasks = {
+        "influenza by location": [(influenza[early], influenza[~early])],
+        "m3 by horizon": [(scaled[fold == k], scaled[fold != k]) for k in range(4)],
+    }
     for name, splits in tasks.items():
         for method in ("bic", "l1"):
             losses = np.zeros(3)
             for train, test in splits:
                 test, grouped = test[test["g"].isin(train["g"])], aggreg.aggregate_by("y ~ .", train, "g")
                 shrunk = grouped.fit(method, toward="pooled")
-                losses += [((fit.predict(test) - test["y"]) ** 2).sum() for fit in (shrunk.pooled, grouped.fit(method), shrunk)]
+                losses += [
+                    ((fit.predict(test) - test["y"]) ** 2).sum() for fit in (shrunk.pooled, grouped.fit(method), shrunk)
+                ]
             report(f"{name}, {method}: separate {losses[1] / losses[0]:.2f}, toward pooled {losses[2] / losses[0]:.2f}")
 
 

@@ -26,7 +26,10 @@ def groups():
 
 
 def peak_megabytes():
-    return next(int(line.split()[1]) for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line) / 1024
+    return (
+        next(int(line.split()[1]) for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line)
+        / 1024
+    )
 
 
 def parquet():
@@ -34,7 +37,13 @@ def parquet():
     import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
-    settings = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "memory_limit": "1GB",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with tempfile.TemporaryDirectory() as folder:
         paths, grams = [f"{folder}/{k}.parquet" for k in range(100)], []
         x, y = zoo(200_000, 20)
@@ -50,9 +59,11 @@ def parquet():
                 jobs = lambda t=table: aggreg.aggregate("y ~ .", t).fit(sigma=1), lambda t=table: t.sum().compute()
                 (ours, theirs), _ = race(*jobs, rounds=3)
             gram, used = sum(grams[:count]), np.flatnonzero(result.params)
-            np.testing.assert_allclose(result.params.iloc[used], np.linalg.solve(gram[used][:, used], gram[used, -1]), atol=1e-6)
-            text = f"{result.nobs:,} rows: {ours:.1f} s against {theirs:.1f} s, ratio {ours / theirs:.2f}; a worker peaks at {peak:.0f} MB"
-            report(text, ours < 2 * theirs)
+            np.testing.assert_allclose(
+                result.params.iloc[used], np.linalg.solve(gram[used][:, used], gram[used, -1]), atol=1e-6
+            )
+            text = f"{result.nobs:,} rows: {ours:.1f} s against {theirs:.1f} s, ratio {ours / theirs:.2f}"
+            report(f"{text}; a worker peaks at {peak:.0f} MB", ours < 2 * theirs)
 
 
 JOBS = [groups, parquet]

@@ -35,13 +35,17 @@ def leaps():
         largest = np.flatnonzero(mse(x, y, slice(None)) + penalty(1000, 40) <= result.objective)[-1]
         with tempfile.TemporaryDirectory() as folder:
             as_frame(x, y).to_csv(path := Path(folder) / "data.csv", index=False)
-            output = subprocess.check_output(["Rscript", ROOT / "benchmarks" / "leaps.R", path, str(largest)], text=True)
+            output = subprocess.check_output(
+                ["Rscript", ROOT / "benchmarks" / "leaps.R", path, str(largest)], text=True
+            )
         theirs, *rss = map(float, output.split())
         assert result.optimal
         np.testing.assert_allclose(result.objective, min(np.array(rss) / 1000 + penalty(1000, 40)[1 : largest + 1]))
         times.append((ours, theirs))
     ours, theirs = gmean(times)
-    return report(f"{ours * 1e3:.1f} ms against {theirs:.1f} s: {theirs / ours:,.0f} times as fast", theirs > 1000 * ours)
+    return report(
+        f"{ours * 1e3:.1f} ms against {theirs:.1f} s: {theirs / ours:,.0f} times as fast", theirs > 1000 * ours
+    )
 
 
 def proofs():
@@ -105,8 +109,12 @@ def heuristics():
             result = bic(x, y, time_limit=2)
             rows.append((result.objective, result.gap, abess(x, y), stepwise(x, y)))
         ours, gap, spliced, forward = np.array(rows).T
-        text = f"M = {m}: {ours.mean():.3f} (gap {gap.mean():.3f}), abess {spliced.mean():.3f}, stepwise {forward.mean():.3f}"
-        report(f"{text}; ours lowest on {sum(ours <= np.minimum(spliced, forward) + 1e-9)} of 5", (ours <= np.minimum(spliced, forward) + 1e-9).all())
+        text = f"M = {m}: {ours.mean():.3f} (gap {gap.mean():.3f})"
+        text += f", abess {spliced.mean():.3f}, stepwise {forward.mean():.3f}"
+        report(
+            f"{text}; ours lowest on {sum(ours <= np.minimum(spliced, forward) + 1e-9)} of 5",
+            (ours <= np.minimum(spliced, forward) + 1e-9).all(),
+        )
 
 
 SEARCH = """

@@ -48,14 +48,17 @@ def long():
     for n in (10**5, 10**6):
         x, y = zoo(n, 50)
         data = as_frame(x, y)
-        (ours, theirs), (result, gram) = race(partial(from_formula, data, sigma=1), partial(np.matmul, x.T, x), rounds=7)
+        (ours, theirs), (result, gram) = race(
+            partial(from_formula, data, sigma=1), partial(np.matmul, x.T, x), rounds=7
+        )
         used = result.params.to_numpy() != 0
         np.testing.assert_allclose(result.params[used], np.linalg.solve(gram[used][:, used], (y @ x)[used]), atol=1e-7)
         tracemalloc.start()
         from_formula(data, sigma=1)
         copies = tracemalloc.get_traced_memory()[1] / (x.nbytes + y.nbytes)
         tracemalloc.stop()
-        text = f"n = {n:,}: {ours:.3f} s against {theirs:.3f} s, ratio {ours / theirs:.1f}; {copies:.2f} copies of the data"
+        text = f"n = {n:,}: {ours:.3f} s against {theirs:.3f} s, ratio {ours / theirs:.1f}"
+        text += f"; {copies:.2f} copies of the data"
         report(text, ours < 4 * theirs and copies < 1.05 if n == 10**6 else None)
 
 
@@ -75,7 +78,7 @@ def blend():
 
 def imports():
     """Importing aggreg, after pandas."""
-    code = "from time import perf_counter as now; a = now(); import pandas; b = now(); import aggreg; print(b - a, now() - b)"
+    code = "from time import time; a = time(); import pandas; b = time(); import aggreg; print(b - a, time() - b)"
     first, second = np.median([list(map(float, fresh_python(code).split())) for _ in range(9)], axis=0)
     report(f"pandas takes {first:.3f} s and aggreg adds {second:.3f} s, ratio {second / first:.2f}", second < first / 2)
 

@@ -77,7 +77,7 @@ def solved_problem(seed):
 @pytest.mark.parametrize("mode", ["plain", "tiny tasks", "too wide for a Gram matrix", "interpreted"])
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bounds_cut_off_no_optimum(seed, mode, monkeypatch):
-    """Fifteen candidates are enough to bring in the relaxation. With no first guess, the search must find the answer."""
+    """Fifteen candidates bring in the relaxation. With no first guess, the search must find the answer."""
     x, y, least = solved_problem(seed)
     monkeypatch.setattr(_subset.SwapSearch, "_walk", lambda *_: np.empty(0, np.intc))
     if mode == "tiny tasks":

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 import aggreg
 
 ODD_NAMES = [
-    "two words", "a-b", "a.1", "x:y", "größe", "预测", "µ", "class", "lambda", "1st", "a + b", "it's", 'say "hi"', "~", ".",
-    "(", "np", "Q", "C", "I", "0", "1", " padded ", "back\\slash", "new\nline",
+    "two words", "a-b", "a.1", "x:y", "größe", "预测", "µ", "class", "lambda", "1st", "a + b", "it's", 'say "hi"', "~",
+    ".", "(", "np", "Q", "C", "I", "0", "1", " padded ", "back\\slash", "new\nline",
 ]  # fmt: skip
 ODD_LABELS = [7, 2.5, ("model", 1), None, np.nan, "", "tick`", pd.Timestamp("2020-01-01"), datetime.date(2020, 1, 1)]
 

@@ -40,9 +40,9 @@ def test_a_loaded_result_is_the_same(data, tmp_path, method, formula, options):
     assert str(loaded.summary()) == str(result.summary()) == str(reloaded(loaded, tmp_path).summary())
     assert loaded.selected == result.selected and loaded.excess_bound(0.2) == result.excess_bound(0.2)
     for table in (
-        lambda r: r.get_prediction(data).summary_frame(0.2), lambda r: r.tidy(), lambda r: r.glance(), lambda r: r.oracles(),
-        lambda r: r.oracle_weights(), lambda r: r.penalty_table(), lambda r: r.conf_int(simultaneous=True),
-        lambda r: r.diagnostics().to_frame(),
+        lambda r: r.get_prediction(data).summary_frame(0.2), lambda r: r.tidy(), lambda r: r.glance(),
+        lambda r: r.oracles(), lambda r: r.oracle_weights(), lambda r: r.penalty_table(),
+        lambda r: r.conf_int(simultaneous=True), lambda r: r.diagnostics().to_frame(),
     ):  # fmt: skip
         pd.testing.assert_frame_equal(table(loaded), table(result))
 

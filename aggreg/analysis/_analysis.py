@@ -214,6 +214,6 @@ class Analysis:
         outcome, _, right = self.design.description.formula.partition("~")
         formula = f"{outcome.strip()} ~ 1 + {right.strip() if len(right) < 60 else '...'}"
         return [
-            f"The candidates look biased or miscalibrated: an intercept would lower the squared error by {saved / ssr:.0%}. To fit one, "
-            f"write '{formula}' (or intercept=True, for arrays). '0 +' silences this."
+            "The candidates look biased or miscalibrated: an intercept would lower the squared error by "
+            f"{saved / ssr:.0%}. To fit one, write '{formula}' (or intercept=True, for arrays). '0 +' silences this."
         ]

@@ -29,7 +29,7 @@ def load_equipment() -> pd.DataFrame:
 def load_visits() -> pd.DataFrame:
     """Predictions of doctor visits in the RAND Health Insurance Experiment.
 
-    A row is one person in one year, the outcome ``visits`` is log(1 + the number of visits), and each of the other twelve
-    columns is a model of health and insurance cover, trained on separate rows.
+    A row is one person in one year, the outcome ``visits`` is log(1 + the number of visits), and each of the other
+    twelve columns is a model of health and insurance cover, trained on separate rows.
     """
     return _read("visits.csv")

@@ -170,7 +170,8 @@ class Columns:
             repeated = [label for j, label in enumerate(self.labels) if self._positions[label] != j]
             if repeated := [label for label in repeated if among is None or label in among]:
                 raise AggregError(
-                    f"More than one column has the name {listing(dict.fromkeys(repeated))}. Rename or drop the duplicates."
+                    f"More than one column has the name {listing(dict.fromkeys(repeated))}. Rename or drop the "
+                    "duplicates."
                 )
 
     def find(self, label: Any) -> int | None:
@@ -272,7 +273,7 @@ class Columns:
         return values
 
     def chosen_rows(self, subset: Any) -> Flags:
-        """Which rows a subset picks: it is a true-or-false value per row, the name of such a column, or index labels."""
+        """The rows picked by a true-or-false value per row, the name of such a column, or index labels."""
         index = self.frame.index
         if isinstance(subset, slice):
             return np.isin(np.arange(len(index)), pd.Series(range(len(index)), index=index).loc[subset])

@@ -64,7 +64,8 @@ class Sample(ABC):
         check_folds(cv)
         if isinstance(cv, numbers.Integral) and self.factor.nobs < int(cv):
             raise AggregError(
-                f"cv={cv} needs at least {cv} rows, but there are only {self.factor.nobs}. Use fewer folds or more rows."
+                f"cv={cv} needs at least {cv} rows, but there are only {self.factor.nobs}. Use fewer folds or more "
+                "rows."
             )
         return self._split(cv)
 

@@ -62,7 +62,7 @@ class BacktestResults:
         )
 
     def summary(self) -> Any:
-        """One page, as a statsmodels ``Summary``: errors beside the mean's and the best candidate's, and the weights."""
+        """A statsmodels ``Summary``: the errors beside the mean's and the best candidate's, and the weights."""
         from aggreg.report._overviews import backtest_page
 
         return backtest_page(

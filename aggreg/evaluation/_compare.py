@@ -45,8 +45,8 @@ def compare(design: Design, methods: Any, cv: Any) -> pd.DataFrame:
         unproved += [] if all(solution.optimal for solution in found) else [label]
     if unproved:
         warn(
-            f"On some folds {listing(unproved)} stopped before proving its optimum, so its row is for the best model found. "
-            "Allow more time with methods={'bic': {'time_limit': 60}}."
+            f"On some folds {listing(unproved)} stopped before proving its optimum, so its row is for the best model "
+            "found. Allow more time with methods={'bic': {'time_limit': 60}}."
         )
     return pd.DataFrame(rows, pd.Index(list(requests), name="method", tupleize_cols=False))
 

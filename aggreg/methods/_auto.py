@@ -1,7 +1,8 @@
 """The blend behind fit("auto").
 
 Its parts run from the plain mean to almost free least squares. Each gets a share that falls with the evidence, from
-held-out errors, that it is worse than the best. Everything works on factors, so it costs the same for any number of rows.
+held-out errors, that it is worse than the best. Everything works on factors, so it costs the same for any number of
+rows.
 """
 
 import math
@@ -104,9 +105,9 @@ def _corrected(problem: Problem, start: Floats, sigma: float, strengths: tuple[f
 def _shares(folds: list[Fold], params: Floats, rounding: float) -> tuple[Floats, Floats]:
     """Each part's share and held-out error, given its weights and intercept in each fold.
 
-    A share is inverse to the part's error, times exp(−t²/2), where t is its excess over the best part's error in standard
-    errors. The standard error is the larger of two: what independent rows would give, and what the folds show. So a lead that rests on
-    one burst of large errors, as is common in forecasts, counts for little.
+    A share is inverse to the part's error, times exp(−t²/2), where t is its excess over the best part's error in
+    standard errors. The standard error is the larger of two: what independent rows would give, and what the folds show.
+    So a lead that rests on one burst of large errors, as is common in forecasts, counts for little.
     """
     residuals = []
     for fold, fitted in zip(folds, params, strict=True):

@@ -23,8 +23,9 @@ class Noise:
 
 
 def estimate_noise(reduced: Reduced) -> Noise:
-    """From the full linear fit if it leaves enough degrees of freedom, or else from the convex fit, which cannot overfit
-    as badly. The floor lets the penalty outweigh rounding error, so that noiseless data selects cleanly.
+    """From the full linear fit given enough degrees of freedom, or else from the convex fit, which overfits less.
+
+    The floor lets the penalty outweigh rounding error, so that noiseless data selects cleanly.
     """
     floor = _ROUNDING_MULTIPLE * EPS * (reduced.outcome_size or 1.0)
     rows = reduced.nobs - reduced.intercept

@@ -159,9 +159,9 @@ def _bound_notes(analysis: Analysis) -> list[str]:
     if bound is None:
         return [f"The paper's risk bounds are for methods bic and l1, so none is given for {analysis.request.name}."]
     note = (
-        f"{_theorem(bound.theorem).replace('the ', 'The ')} bounds the aggregate's risk by an estimated {figure(bound.value, 4)} "
-        f"(approximation {figure(bound.approximation, 3)} + complexity {figure(bound.complexity, 3)} + remainder "
-        f"{figure(bound.remainder, 3)}). "
+        f"{_theorem(bound.theorem).replace('the ', 'The ')} bounds the aggregate's risk by an estimated "
+        f"{figure(bound.value, 4)} (approximation {figure(bound.approximation, 3)} + complexity "
+        f"{figure(bound.complexity, 3)} + remainder {figure(bound.remainder, 3)}). "
     )
     if bound.informative:
         note += f"Predicting a constant has risk {constant}."
@@ -190,8 +190,8 @@ def _excess_note(analysis: Analysis, alpha: float) -> str:
         return f"There is no confidence bound on the excess over the oracles: {ball.obstacle}."
     note = (
         f"With {100 * (1 - alpha):g}% confidence, on these rows the aggregate's mean squared distance from the truth "
-        f"exceeds the best oracle's by at most {figure(ball.excess(alpha), 4)}. Bounds assume independent normal noise of "
-        "equal variance, and candidates built on other data"
+        f"exceeds the best oracle's by at most {figure(ball.excess(alpha), 4)}. Bounds assume independent normal noise "
+        "of equal variance, and candidates built on other data"
     )
     return note + (", which cross-fitted ones were not." if analysis.design.description.cross_fitted else ".")
 
@@ -199,7 +199,8 @@ def _excess_note(analysis: Analysis, alpha: float) -> str:
 def _assumption_notes(analysis: Analysis) -> list[str]:
     if not analysis.has_rows:
         return [
-            "Left out for want of rows in memory: sup_norm, and the tests of normal, independent, equal-variance residuals."
+            "Left out for want of rows in memory: sup_norm, and the tests of normal, independent, equal-variance "
+            "residuals."
         ]
     failed = [words for test, words in _FAILED_TESTS.items() if analysis.diagnostics[test] < 0.01]
     if not failed:

@@ -464,7 +464,7 @@ class Explorer:
     @cython.nogil
     @cython.exceptval(check=False)
     def _worth_renewing(self, node: Node, spent: cython.double) -> cython.bint:
-        """Renew D once the search has spent far more than that costs, and first find it unless enumeration is cheaper."""
+        """Renew D once the search has spent far more than that costs. Find a first one unless enumeration is cheap."""
         k: cython.int
         m: cython.double = node.free
         subsets: cython.double = 1

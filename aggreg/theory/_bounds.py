@@ -65,7 +65,7 @@ class Geometry:
         return largest_correlations(self.target)
 
     def risk(self, weights: Floats, fitted: int) -> float:
-        """The distance from the truth. With noise in the target it is an estimate, given how many weights were fitted."""
+        """The distance from the truth. With a noisy target it is an estimate, given the number of fitted weights."""
         optimism = (fitted + self.target.intercept) / self.target.nobs
         return max(self.target.mse(weights) - self.noise_variance * (1 - optimism), 0.0)
 

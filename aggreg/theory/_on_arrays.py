@@ -108,8 +108,9 @@ def risk_bound(
 def excess_bound(candidates: Any, y: Any, weights: Any, alpha: float = 0.05, sigma: float | None = None) -> float:
     """How far the loss of any weights, however chosen, can exceed every oracle's, with probability 1 − alpha.
 
-    It is (‖g − Py‖ + s √(rF/n))², where g is the aggregate, P projects on the candidates' span, r is its rank, s² is the
-    residual variance of Py and F is a quantile of F(r, n − r). Given ``sigma``, s²rF becomes σ² times a quantile of χ²(r).
+    It is (‖g − Py‖ + s √(rF/n))², where g is the aggregate, P projects on the candidates' span, r is its rank, s² is
+    the residual variance of Py and F is a quantile of F(r, n − r). Given ``sigma``, s²rF becomes σ² times a quantile of
+    χ²(r).
     """
     reduced = _reduced(candidates, y, "y")
     sigma = None if sigma is None else check_positive("sigma", sigma)

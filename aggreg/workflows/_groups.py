@@ -44,8 +44,8 @@ def aggregate_by(
 ) -> "GroupedAggregation":
     """Describe a separate aggregation for each group of rows. Call ``fit`` on what it returns.
 
-    ``by`` is the name of a column or an index level, or a list of names, and is never a candidate. The other arguments are
-    those of :func:`aggregate`. A candidate with no value in a whole group is left out of that group alone.
+    ``by`` is the name of a column or an index level, or a list of names, and is never a candidate. The other arguments
+    are those of :func:`aggregate`. A candidate with no value in a whole group is left out of that group alone.
     """
     labels = group_labels(by)
     options: dict[str, Any] = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
@@ -73,8 +73,8 @@ class GroupedAggregation:
     ) -> "GroupedResults":
         """Fit each group as :meth:`Aggregation.fit` would. A group that cannot be fitted goes into ``failures``.
 
-        ``toward="pooled"`` first fits all the groups together, with the same method and options, and then penalises each
-        group's departures from those weights. A ``time_limit`` is for each group.
+        ``toward="pooled"`` first fits all the groups together, with the same method and options, and then penalises
+        each group's departures from those weights. A ``time_limit`` is for each group.
         """
         request = Request.of(method, sigma, toward, **options)
         pooled = None

@@ -80,8 +80,8 @@ def name_learners(learners: Any) -> dict[str, Any]:
     for name, learner in pairs:
         if isinstance(learner, type) or not (isinstance(learner, str) or hasattr(learner, "fit") or callable(learner)):
             raise AggregError(
-                f"The learner {name!r} must be a scikit-learn estimator such as Ridge(), a formula, or a function from a "
-                "training frame to a predictor."
+                f"The learner {name!r} must be a scikit-learn estimator such as Ridge(), a formula, or a function from "
+                "a training frame to a predictor."
             )
         unique, copy = str(name), 1
         while unique in named:

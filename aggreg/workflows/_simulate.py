@@ -59,7 +59,8 @@ def simulate(
             unproved |= {} if fit.solution.optimal else {label: fit}
     if unproved:
         warn(
-            f"In some samples {listing(unproved)} stopped before proving its optimum, so no bound applies. Raise time_limit."
+            f"In some samples {listing(unproved)} stopped before proving its optimum, so no bound applies. Raise "
+            "time_limit."
         )
     table = pd.DataFrame(
         [_tightest(fit, exact[:, -1], sigma) for fit in (last | unproved).values()], columns=["bound", "theorem"]

@@ -34,17 +34,17 @@ def stack(
     Parameters
     ----------
     formula : str
-        The outcome and the features that scikit-learn learners get. Here ``.`` takes numeric and true-or-false columns, and
-        a label column that is named becomes indicators. ``1 +`` gives the aggregate an intercept. Rows with a gap in these
-        columns are dropped.
+        The outcome and the features that scikit-learn learners get. Here ``.`` takes numeric and true-or-false columns,
+        and a label column that is named becomes indicators. ``1 +`` gives the aggregate an intercept. Rows with a gap
+        in these columns are dropped.
     data : frame
     learners : dict by name, or list
-        Each is a scikit-learn regressor; a formula for statsmodels' OLS, which has an intercept unless it says ``0 +``; or
-        a function that takes the training frame and returns a predictor: a function of a frame, or an object with
+        Each is a scikit-learn regressor; a formula for statsmodels' OLS, which has an intercept unless it says ``0 +``;
+        or a function that takes the training frame and returns a predictor: a function of a frame, or an object with
         ``predict``.
     split : float, default 0.5
-        The share of rows, drawn at random, that train the learners. The rest are aggregated on, as the theorems require,
-        and ``fit(sigma="training")`` uses the safe σ of the paper's Remark 2.
+        The share of rows, drawn at random, that train the learners. The rest are aggregated on, as the theorems
+        require, and ``fit(sigma="training")`` uses the safe σ of the paper's Remark 2.
     cv : int or splitter, optional
         Instead of a split, predict each of this many random folds from the others, then train on all the rows. That is
         usually more accurate, but outside the theorems.
@@ -76,18 +76,19 @@ def stack(
     outcome = source.read()[1].values[:, -1]
     values = np.column_stack([*predictions.values(), outcome])[rows]
     design = stacked_design(source.formula, recipe, values, source.columns.frame.index[rows])
-    how = (
-        f"The learners were trained on {counted(count - len(rows), 'other row')}."
-        if cv is None
-        else f"The learners were cross-fitted on {len(splits)} folds, then refitted on all rows: that is outside the theorems."
-    )
-    failed = [f"Left out as failed: {', '.join(name for name in named if name not in trained)}."] * (
-        len(trained) < len(named)
-    )
+    if cv is None:
+        notes = [f"The learners were trained on {counted(count - len(rows), 'other row')}."]
+    else:
+        notes = [
+            f"The learners were cross-fitted on {len(splits)} folds, then refitted on all rows: "
+            "that is outside the theorems."
+        ]
+    if failed := [name for name in named if name not in trained]:
+        notes.append(f"Left out as failed: {', '.join(failed)}.")
     description = replace(
         design.description,
         dropped=total - count,
-        notes=(how, *failed),
+        notes=tuple(notes),
         cross_fitted=cv is not None,
         training_sigma=training_sigma(outcome[splits[0][0]]) if cv is None else None,
     )

@@ -82,7 +82,7 @@ class Design:
 
 def label_index(labels: Sequence[Any]) -> pd.Index:
     """An index that keeps every label as it is: pandas would turn tuples into levels and None into NaN."""
-    plain = all(type(label) is str for label in labels)
+    plain = set(map(type, labels)) <= {str}
     return pd.Index(labels, dtype=None if plain else object, tupleize_cols=False)
 
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from aggreg._types import Floats
-from aggreg.solvers import triangle
+from aggreg.solvers import column_norms, sound_cholesky, triangle
 
 _BLOCK_NUMBERS = 1 << 17  # a block this size is centred and multiplied without leaving the cache
 _SMALL_NUMBERS = 2000  # below this, QR is quicker than checking a Gram matrix
-_WORST_GRAM_CONDITION = 1e7  # keeps nine digits
+_LEAST_GRAM_EIGENVALUE = 1e-7  # with a unit diagonal, this keeps nine digits
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,11 @@ class Factor:
         stacked = np.vstack([part.centred for part in parts] + [between])
         nobs, log_weight = sum(part.nobs for part in parts), sum(part.log_weight for part in parts)
         return cls(nobs, float(weights.sum()), log_weight, means, _shorten(stacked))
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The length of each centred column."""
+        return column_norms(self.centred)
 
     def ssr(self, weights: Floats, intercept: float = 0.0) -> float:
         """The weighted sum of squared errors of an aggregate on these rows."""
@@ -100,12 +105,30 @@ def _through_blocks(values: Floats, weights: Floats | None) -> Factor:
 
 def _through_gram(values: Floats, weights: Floats | None) -> Factor | None:
     """Several times quicker than QR, but it squares the condition number. None if that loses too much."""
+    totals, sample = _totals(weights, len(values)), values[:: max(len(values) // 32, 1)]
+    shift = sample.mean(axis=0)
+    # A low level costs few digits, and leaving it in saves a pass over the rows.
+    low_level = weights is None and (np.abs(shift) < 8 * np.abs(sample - shift).max(axis=0)).all()
+    if low_level and (factor := _from_gram(_plain_gram(values), 0.0, totals)):
+        return factor
+    return _from_gram(_shifted_gram(values, weights, shift), shift, totals)
+
+
+def _plain_gram(values: Floats) -> Floats:
+    """The cross-products of [1, values]."""
+    gram = np.empty((values.shape[1] + 1,) * 2)
+    gram[0, 0], gram[1:, 1:] = len(values), values.T @ values
+    gram[0, 1:] = gram[1:, 0] = np.ones(len(values)) @ values
+    return gram
+
+
+def _shifted_gram(values: Floats, weights: Floats | None, shift: Floats) -> Floats:
+    """The weighted cross-products of [1, values − shift]."""
     rows, columns = values.shape
     starts = _block_starts(values)
-    shift = values[:: max(rows // 64, 1)].mean(axis=0)
     order = "F" if values.strides[0] < values.strides[1] else "C"
     buffer = np.empty(min(starts.step, rows) * (columns + 1))
-    gram = np.zeros((columns + 1, columns + 1), order="F")
+    gram = np.zeros((columns + 1, columns + 1))
     for start in starts:
         part = values[start : start + starts.step]
         block = buffer[: len(part) * (columns + 1)].reshape((len(part), columns + 1), order=order)  # type: ignore
@@ -113,13 +136,16 @@ def _through_gram(values: Floats, weights: Floats | None) -> Factor | None:
         np.subtract(part, shift, out=block[:, 1:])
         if weights is not None:
             block *= np.sqrt(weights[start : start + starts.step])[:, None]
-        gram = blas.dsyrk(1.0, block if order == "F" else block.T, 1.0, gram, trans=order == "F", overwrite_c=True)
+        gram += block.T @ block
+    return gram
+
+
+def _from_gram(gram: Floats, shift: Floats | float, totals: tuple[int, float, float]) -> Factor | None:
     scales = np.sqrt(gram.diagonal())
     if not (np.isfinite(scales).all() and scales.min() > 1e-140):
         return None
-    upper, failed = lapack.dpotrf(gram / scales / scales[:, None], overwrite_a=True)
-    # Told that the norm is 1, dpocon estimates the smallest eigenvalue, which is what rounding competes with.
-    if failed or lapack.dpocon(upper, 1.0)[0] * _WORST_GRAM_CONDITION < 1:
+    upper = sound_cholesky(gram / scales / scales[:, None], _LEAST_GRAM_EIGENVALUE)
+    if upper is None:
         return None
     upper *= scales
-    return Factor(*_totals(weights, rows), shift + upper[0, 1:] / upper[0, 0], np.asfortranarray(upper[1:, 1:]))
+    return Factor(*totals, shift + upper[0, 1:] / upper[0, 0], np.asfortranarray(upper[1:, 1:]))

@@ -126,7 +126,9 @@ def _out_of_range(name: Any) -> AggregError:
 
 
 def refuse_out_of_range(factor: Factor, names: Sequence[Any]) -> None:
-    sizes = np.maximum(np.abs(factor.centred).max(axis=0), np.abs(factor.means) * np.sqrt(factor.weight))
+    sizes = np.maximum(factor.spread, np.abs(factor.means) * np.sqrt(factor.weight))
+    if not sizes.all():  # their squares may have vanished
+        sizes = np.maximum(sizes, np.abs(factor.centred).max(axis=0))
     outside = ~(sizes < 1e3 * _WIDEST_RANGE) | ((sizes > 0) & (sizes < 0.1 / _WIDEST_RANGE))
     if outside.any():
         raise _out_of_range(names[int(outside.argmax())])

@@ -8,7 +8,7 @@ import numpy as np
 
 from aggreg._types import Flags, Floats, Integers
 from aggreg.design._factor import Factor
-from aggreg.solvers import LinearSolution, column_norms, least_squares
+from aggreg.solvers import LinearSolution, least_squares
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Reduced:
     @classmethod
     def of(cls, factor: Factor, intercept: bool) -> "Reduced":
         centred, level = factor.centred, math.sqrt(factor.weight) * factor.means
-        spread = column_norms(centred)
+        spread = factor.spread
         size = np.hypot(spread, level)
         resolution = 1e-13 * size[:-1] + 1e-11 * spread[:-1]
         resolution[resolution == 0] = 1

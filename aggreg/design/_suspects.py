@@ -32,19 +32,22 @@ def own_ssr(factor: Factor, centred: bool) -> Floats:
 
 
 def warn_of_suspects(formula: Formula, names: Sequence[Any], factor: Factor, traits: Floats) -> None:
-    errors, spread = own_ssr(factor, centred=False), column_norms(factor.centred) ** 2
+    whole, monotone, years = traits
+    countlike, spread = whole | (monotone & years), factor.spread**2
+    if not countlike.any() and (np.abs(spread[:-1] - spread[-1]) > 1e-6 * spread[-1]).all():
+        return  # nothing is like a row number or a copy of the outcome
+    errors = own_ssr(factor, centred=False)
     copies = np.flatnonzero(errors <= 1e-28 * (spread[-1] + factor.weight * factor.means[-1] ** 2)).tolist()
     if copies:
         warn(
             f"The candidate {listing(names[j] for j in copies)} equals the outcome in every row. If it is a copy of "
             f"the outcome and not a prediction, remove it: {_without(formula, [names[j] for j in copies])}"
         )
-    whole, monotone, years = traits
     poor, far = errors > spread[-1], errors > 9 * max(spread[-1], errors.min())
     varies = spread[:-1] > 0
     strays = [
         names[j]
-        for j in np.flatnonzero(whole | (monotone & years)).tolist()
+        for j in np.flatnonzero(countlike).tolist()
         if _SAVED_INDEX.match(str(names[j]))
         or (poor[j] and _INDEX_NAME.match(str(names[j])))
         or (poor[j] and varies[j] and (monotone[j] or far[j]))

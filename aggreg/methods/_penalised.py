@@ -147,8 +147,7 @@ class Bic(Penalised):
             concerns.append(
                 f"The search reached its time_limit of {self.seconds:.3g} s before proving the optimum. This is the "
                 f"best model found, and its objective is within {gap:.3g} of the minimum. Raise time_limit, set "
-                "max_size, or "
-                'use method "l1".'
+                'max_size, or use method "l1".'
             )
             concerns += [] if told else [_INTERPRETED]
         return problem.solution(

@@ -2,5 +2,13 @@
 
 from aggreg.solvers._active_set import ConvexSolution, lasso, non_negative, simplex
 from aggreg.solvers._branch import COMPILED
-from aggreg.solvers._linear import EPS, LinearSolution, column_norms, least_squares, triangle, unit_errors
+from aggreg.solvers._linear import (
+    EPS,
+    LinearSolution,
+    column_norms,
+    least_squares,
+    sound_cholesky,
+    triangle,
+    unit_errors,
+)
 from aggreg.solvers._subset import SubsetSolution, best_subset

@@ -7,10 +7,10 @@ optimality conditions. Each step solves through a QR factor of the support, so c
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, qr_delete
 
 from aggreg._types import Floats
 from aggreg.solvers._linear import EPS, column_norms
+from aggreg.solvers._scipy import lapack, linalg
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,10 @@ class ConvexSolution:
 
 def lasso(x: Floats, y: Floats, prices: Floats, resolution: Floats) -> ConvexSolution:
     """Minimise ‖y − x b‖² + Σ prices_j |b_j|."""
-    weights, optimal = _ActiveSet(x, y, prices / 2, resolution, signed=True).solve()
+    solver = _ActiveSet(x, y, prices / 2, resolution, signed=True)
+    weights, optimal = solver.solve()
     residual = y - x @ weights
-    pull, priced = 2 * np.abs(residual @ x), (prices > 0) & (column_norms(x) > resolution)
+    pull, priced = 2 * np.abs(residual @ x), (prices > 0) & (solver.scales > 0)
     # Shrinking the residual until it meets every constraint gives a point of the dual.
     shrink = 1 / max(1.0, (pull[priced] / prices[priced]).max(initial=0))
     ssr = residual @ residual
@@ -134,7 +135,7 @@ class _ActiveSet:
     def leave(self, position: int) -> None:
         k = len(self.support)
         if position < k - 1:
-            q, r = qr_delete(self.basis[:k].T, self.upper[:k, :k], position, which="col", check_finite=False)
+            q, r = linalg.qr_delete(self.basis[:k].T, self.upper[:k, :k], position, which="col", check_finite=False)
             self.basis[: k - 1], self.upper[: k - 1, : k - 1] = q.T[: k - 1], r[: k - 1]
         del self.support[position], self.signs[position]
         self.sizes = np.concatenate((self.sizes[:position], self.sizes[position + 1 :]))

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack, svd
 
 from aggreg._types import Flags, Floats
+from aggreg.solvers._scipy import lapack
 
 EPS = float(np.finfo(float).eps)
+_THREADED_NUMBERS = 8000  # from about this size, LAPACK wakes its threads
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,21 @@ def _below_diagonal(rows: int, columns: int) -> Flags:
 
 def triangle(x: Floats) -> Floats:
     """The R of x's QR decomposition."""
+    if x.size > _THREADED_NUMBERS:
+        return np.linalg.qr(x, mode="r")
     upper = np.array(lapack.dgeqrf(x, lwork=32 * x.shape[1])[0][: x.shape[1]])
     upper[_below_diagonal(*upper.shape)] = 0
     return upper
+
+
+def sound_cholesky(gram: Floats, least_eigenvalue: float) -> Floats | None:
+    """The upper root of a Gram matrix, or None if its smallest eigenvalue seems to be under the least allowed."""
+    try:
+        upper = np.linalg.cholesky(gram).T
+    except np.linalg.LinAlgError:
+        return None
+    # Told that the norm is 1, dpocon estimates the smallest eigenvalue.
+    return upper if lapack.dpocon(upper, 1.0)[0] >= least_eigenvalue else None
 
 
 def _joint_triangle(x: Floats, y: Floats) -> Floats:
@@ -41,6 +54,8 @@ def _joint_triangle(x: Floats, y: Floats) -> Floats:
     rows, count = x.shape
     joint = np.zeros((max(rows, count + 1), count + 1), order="F")
     joint[:rows, :count], joint[:rows, count] = x, y
+    if joint.size > _THREADED_NUMBERS:
+        return triangle(joint)
     return lapack.dgeqrf(joint, lwork=32 * (count + 1), overwrite_a=True)[0][: count + 1]
 
 
@@ -77,7 +92,7 @@ def least_squares(x: Floats, y: Floats, resolution: Floats) -> LinearSolution:
         upper = _joint_triangle(x, y)
         if clearly_independent(upper[:-1, :-1], resolution):
             return LinearSolution(lapack.dtrtrs(upper[:-1, :-1], upper[:-1, -1])[0], float(upper[-1, -1] ** 2), count)
-    left, values, right = svd(x / resolution, full_matrices=False, check_finite=False)
+    left, values, right = np.linalg.svd(x / resolution, full_matrices=False)
     rank = int((values > max(1.0, 8 * EPS * values[0])).sum())
     coordinates = y @ left[:, :rank]
     residual = y - left[:, :rank] @ coordinates

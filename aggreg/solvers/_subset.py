@@ -16,7 +16,6 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigvalsh
 
 from aggreg._types import Floats, Integers
 from aggreg.solvers._branch import COMPILED, Explorer
@@ -219,7 +218,7 @@ class _Search:
         gram.flat[:: len(gram) + 1] *= 1 - rounding
         diagonal = 0.0
         if len(node.free) in _WIDE_EIGENVALUE and len(node.free) < residuals.shape[1]:
-            diagonal = 0.999 * eigvalsh(gram[1:, 1:], subset_by_index=(0, 0), check_finite=False)[0] - 1e-8
+            diagonal = 0.999 * np.linalg.eigvalsh(gram[1:, 1:])[0] - 1e-8
         levels = max(2, min(node.largest - len(node.forced), int(_TASK_BYTES / gram.nbytes)))
         explorer = Explorer(self.vectors, self.resolution, self.penalty, cutoff, _TIE)
         explorer.explore(tuple(node), gram, rounding, diagonal, levels, budget)

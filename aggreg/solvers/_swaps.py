@@ -3,9 +3,9 @@
 import time
 
 import numpy as np
-from scipy.linalg import lapack
 
 from aggreg._types import Floats, Integers
+from aggreg.solvers._scipy import lapack
 
 _FAINT = 1e-11
 _CACHED_NUMBERS = 8_000_000

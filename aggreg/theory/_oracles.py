@@ -4,7 +4,6 @@ import math
 import time
 
 import numpy as np
-from scipy.linalg import eigvalsh, svdvals
 
 from aggreg._types import Floats
 from aggreg.design import Reduced
@@ -66,9 +65,9 @@ def smallest_eigenvalue(target: Reduced) -> float:
     count = columns.shape[1]
     if not count or count > target.nobs - target.intercept or target.linear.rank < count:
         return 0.0
-    if count > 500 and (value := eigvalsh(columns.T @ columns, subset_by_index=(0, 0))[0]) > 1e-7:
+    if count > 500 and (value := np.linalg.eigvalsh(columns.T @ columns)[0]) > 1e-7:
         return float(value)
-    return float(svdvals(columns)[-1] ** 2)
+    return float(np.linalg.svd(columns, compute_uv=False)[-1] ** 2)
 
 
 def largest_correlations(target: Reduced) -> Floats:

@@ -141,6 +141,7 @@ class Explorer:
     def _visit(self, node: Node) -> cython.int:
         """Close a node: branch on one candidate, search the side that has it, and go on with the side that lacks it."""
         j: cython.int
+        count: cython.int
         child: Node
         unscanned: cython.bint = True
         renewed_at: cython.double = self.work
@@ -166,9 +167,11 @@ class Explorer:
             j = 0
             if self._worth_renewing(node, self.work - renewed_at):
                 j = self._invert(node)
-                if j and self._is_parallel(node, j):
-                    node = self._drop(node, j)
-                    continue
+                if j:
+                    count = node.free
+                    node = self._drop_parallel(node)
+                    if node.free < count:
+                        continue
                 if not j:
                     node = self._narrow(self._renew_diagonal(node))
                     if node.largest < node.smallest:
@@ -178,9 +181,9 @@ class Explorer:
                 node = self._relax(node)
                 if node.largest < node.smallest:
                     return 0
-                j = node.free
+                count = node.free
                 node = self._drop_hopeless(node)
-                if 2 * node.free < j or node.largest == node.forced + 2:
+                if 2 * node.free < count or node.largest == node.forced + 2:
                     continue
                 j = self._most_wanted(node)
                 if self.scratch[GAIN, j] >= node.keep_above:
@@ -361,6 +364,17 @@ class Explorer:
             if self.gram[top + j, j] < FAINT:
                 node = self._drop(node, j)
         return node.free
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def _drop_parallel(self, node: Node) -> Node:
+        j: cython.int
+        for j in range(node.free, 0, -1):
+            if self._is_parallel(node, j):
+                node = self._drop(node, j)
+        self.work += 4 * node.free * node.free
+        return node
 
     @cython.cfunc
     @cython.nogil

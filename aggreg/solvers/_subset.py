@@ -124,7 +124,7 @@ class _Search:
         if len(self.penalty) > 1:
             everyone = np.arange(count, dtype=np.intc)
             root = _Node(floor + self.penalty[1], floor, 1, len(self.penalty) - 1, everyone[:0], everyone)
-            self.absorb(self.explore(root, self.cutoff, _TASK_WORK / 4))
+            self.absorb(self.explore(root, self.cutoff, _TASK_WORK))
         if self.lower_bound() < self.value and time.perf_counter() < self.deadline:
             self.run_in_threads(threads, watch)
 
@@ -145,15 +145,16 @@ class _Search:
 
     def issue_tasks(self, executor: ThreadPoolExecutor, watch: Watcher | None) -> None:
         issued = absorbed = wanders = failures = 0
-        next_wander = 0.0
+        # Guessing gives way to proving as it stops paying, and sooner where a proof is within reach.
+        patience = (150 / len(self.vectors)) ** 4
+        next_wander = patience // 2
         while time.perf_counter() < self.deadline and self.lower_bound() < self.value:
             while len(self.running) < min(2 + absorbed // 2, _TASKS_IN_FLIGHT):
                 if issued >= next_wander:
                     task = partial(self.wander, self.best, wanders)
                     self.running.append((math.inf, executor.submit(task)))
                     wanders, failures = wanders + 1, failures + 1
-                    # Guessing gives way to proving as it stops paying, and sooner where a proof is within reach.
-                    next_wander += 1 + failures * (150 / len(self.vectors)) ** 4
+                    next_wander += 1 + failures * patience
                 elif node := self.pop():
                     self.running.append((node.bound, executor.submit(self.explore, node, self.cutoff, _TASK_WORK)))
                 else:
@@ -163,7 +164,7 @@ class _Search:
             self.absorb(self.running.popleft()[1].result())
             absorbed += 1
             if self.value < before:
-                failures, next_wander = 0, issued
+                failures, next_wander = 0, min(next_wander, issued + patience // 2)
             if watch:
                 watch(self.value, self.lower_bound())
 

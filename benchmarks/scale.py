@@ -1,13 +1,12 @@
 """Many groups, and more rows than memory."""
 
 import tempfile
-from pathlib import Path
 
 import numpy as np
 import statsmodels.formula.api as smf
 
 import aggreg
-from benchmarks.tools import as_frame, race, report, zoo
+from benchmarks.tools import as_frame, peak_megabytes, race, report, zoo
 
 
 def groups():
@@ -23,13 +22,6 @@ def groups():
     np.testing.assert_allclose(ours, theirs, atol=1e-8)
     for name, seconds in [("bic", bic), ("ols", ols)]:
         report(f"{name}: {seconds:.2f} s against {loop:.1f} s, {loop / seconds:.1f} times as fast", loop > 10 * seconds)
-
-
-def peak_megabytes():
-    return (
-        next(int(line.split()[1]) for line in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in line)
-        / 1024
-    )
 
 
 def parquet():

@@ -119,8 +119,8 @@ def heuristics():
 
 
 SEARCH = """
-import resource, warnings, aggreg
-from benchmarks.tools import zoo
+import warnings, aggreg
+from benchmarks.tools import peak_megabytes, zoo
 warnings.simplefilter("ignore")
 x, y = zoo({n}, {m})
 model = aggreg.Aggregation(y, x)
@@ -129,7 +129,7 @@ try:
     model.fit(sigma=1, time_limit={seconds})
 except KeyboardInterrupt:
     print("stopped", flush=True)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(peak_megabytes())
 """
 
 
@@ -148,7 +148,7 @@ def control():
         child.stdout.read()
     report(f"Ctrl-C stops it in {seconds:.2f} s", line == "stopped\n" and seconds < 0.5)
     for m in (300, 2000):
-        peak = int(fresh_python(SEARCH.format(n=1000, m=m, seconds=60)).split()[-1]) / 1024
+        peak = float(fresh_python(SEARCH.format(n=1000, m=m, seconds=60)).split()[-1])
         report(f"1000 x {m}, after a minute: {peak:.0f} MB", peak < 1000)
 
 

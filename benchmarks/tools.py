@@ -55,6 +55,11 @@ def fresh_python(code):
     return subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
+def peak_megabytes():
+    """Of this process alone: getrusage would also count the parent that started it."""
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
 def report(text, met=None):
     print(f"  {text}" + {None: "", True: "  [met]", False: "  [MISSED]"}[met if met is None else bool(met)], flush=True)
     if met is not None and not met:

@@ -190,3 +190,16 @@ def test_an_empty_selection_and_a_needed_intercept_warn(data):
             aggreg.aggregate("y ~ .", biased).fit(method)
         assert caught[0].filename == __file__
     assert "Intercept" not in aggreg.aggregate("y ~ 0 + .", biased).fit().params
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("duplicates", [0, 1])
+def test_least_squares_on_hundreds_of_candidates(intercept, duplicates):
+    rng = np.random.default_rng(0)
+    x, y = 5 + rng.normal(size=(700, 520)), 5 + rng.normal(size=700)
+    x[:, :duplicates] = x[:, -1:]
+    full = np.column_stack([x, np.ones(700)]) if intercept else x
+    weights, _, rank, _ = np.linalg.lstsq(full, y, rcond=None)
+    result = aggreg.Aggregation(y, x, intercept=intercept).fit("ols")
+    np.testing.assert_allclose(result.fittedvalues, full @ weights, atol=1e-8)
+    assert result.sigma == pytest.approx(np.sqrt(((y - full @ weights) ** 2).sum() / (700 - rank)))

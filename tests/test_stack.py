@@ -1,4 +1,5 @@
 import pickle
+import threading
 
 import numpy as np
 import pandas as pd
@@ -103,3 +104,12 @@ def test_gaps_in_features_and_bad_arguments(raw, tmp_path):
             aggreg.stack("y ~ .", raw, ["y ~ u"], **options)
     with refuses("Ridge"):
         aggreg.stack("y ~ .", raw, [LinearRegression])
+
+
+def test_a_learner_that_fails_only_beside_other_threads_is_kept(data):
+    def shy(rows):
+        if threading.current_thread() is not threading.main_thread():
+            raise ImportError("partially initialized module")
+        return lambda new: np.full(len(new), rows["y"].mean())
+
+    assert aggreg.stack("y ~ .", data, [shy, "y ~ ."], cv=3, n_jobs=2).candidates == ["shy", "y ~ ."]

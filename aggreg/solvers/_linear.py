@@ -10,6 +10,7 @@ from aggreg.solvers._scipy import lapack
 
 EPS = float(np.finfo(float).eps)
 _THREADED_NUMBERS = 8000  # from about this size, LAPACK wakes its threads
+_WIDE = 500  # past this many columns, cubic work would be felt
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,9 @@ def _joint_triangle(x: Floats, y: Floats) -> Floats:
     rows, count = x.shape
     joint = np.zeros((max(rows, count + 1), count + 1), order="F")
     joint[:rows, :count], joint[:rows, count] = x, y
+    if count > _WIDE and rows in (count + 1, count + 2) and not np.tril(joint[-count - 1 :], -1).any():
+        # A triangle under at most one more row, as a factor is, takes M² steps and not M³.
+        return joint if len(joint) == count + 1 else lapack.dtpqrt(0, 32, joint[1:], joint[:1])[0]
     if joint.size > _THREADED_NUMBERS:
         return triangle(joint)
     return lapack.dgeqrf(joint, lwork=32 * (count + 1), overwrite_a=True)[0][: count + 1]
@@ -78,9 +82,19 @@ def residualise(vectors: Floats, against: Floats) -> Floats:
 
 def clearly_independent(upper: Floats, resolution: Floats) -> bool:
     """Whether every column of a square triangle is far, in units of `resolution`, from the span of the others."""
-    inverse, singular = lapack.dtrtri(upper / resolution)
+    scaled = upper / resolution
+    if len(upper) > _WIDE:
+        # LAPACK estimates the norm of the inverse in M² steps, and is rarely low by more than a factor of three.
+        return bool(_inverse_norm(scaled) * 10 * np.sqrt(len(upper)) < 1)
+    inverse, singular = lapack.dtrtri(scaled)
     inverse[_below_diagonal(*inverse.shape)] = 0
     return not singular and bool(np.abs(inverse).max() * len(upper) < 1)
+
+
+def _inverse_norm(upper: Floats) -> float:
+    """An estimate of the 1-norm of a triangle's inverse. A triangle is its own LU factor, with L the identity."""
+    reciprocal = lapack.dgecon(upper, 1.0)[0]
+    return 1 / reciprocal if reciprocal > 0 else np.inf
 
 
 def least_squares(x: Floats, y: Floats, resolution: Floats) -> LinearSolution:

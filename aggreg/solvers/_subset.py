@@ -29,6 +29,7 @@ _POOL_BYTES = 1e8
 _THREAD_BYTES = 5e8
 _WIDEST_GRAM = 2000 if COMPILED else 300
 _WIDE_EIGENVALUE = range(321, 1201)  # narrower nodes get a better diagonal from the explorer; wider ones take too long
+_STRIP = 400
 _FEW_CANDIDATES = 12  # enumerated sooner than a first guess is made
 _TIE = 64 * EPS  # residual norms closer than this, with the outcome at length 1, are equal
 
@@ -214,7 +215,9 @@ class _Search:
         residuals[1:] /= np.sqrt(lengths[1:, None])
         if len(node.free) > _WIDEST_GRAM:
             return self.split(node, residuals, cutoff)
-        gram = residuals @ residuals.T
+        gram = self.gram(residuals)
+        if gram is None:
+            return [], [node]
         rounding = 8 * EPS * len(gram)
         gram.flat[:: len(gram) + 1] *= 1 - rounding
         diagonal = 0.0
@@ -224,6 +227,20 @@ class _Search:
         explorer = Explorer(self.vectors, self.resolution, self.penalty, cutoff, _TIE)
         explorer.explore(tuple(node), gram, rounding, diagonal, levels, budget)
         return [] if explorer.best is None else [explorer.best], [_Node(*rest) for rest in explorer.unexplored]
+
+    def gram(self, rows: Floats) -> Floats | None:
+        """Their cross-products, in strips so that the deadline can interrupt a large one."""
+        if len(rows) <= _STRIP:
+            return rows @ rows.T
+        gram = np.empty((len(rows), len(rows)))
+        for start in range(0, len(rows), _STRIP):
+            stop = start + _STRIP
+            gram[start:stop, start:stop] = rows[start:stop] @ rows[start:stop].T
+            gram[start:stop, :start] = rows[start:stop] @ rows[:start].T
+            gram[:start, start:stop] = gram[start:stop, :start].T
+            if time.perf_counter() > self.deadline:
+                return None
+        return gram
 
     def split(self, node: _Node, residuals: Floats, cutoff: float) -> _Findings:
         """Branch once on the best single addition, for a node too wide to hold its Gram matrix."""

@@ -10,7 +10,14 @@ import numpy as np
 from aggreg._types import Floats
 from aggreg.design import Reduced
 from aggreg.solvers import lasso
-from aggreg.theory._oracles import largest_correlations, maurey_size, round_to_grid, search_subsets, smallest_eigenvalue
+from aggreg.theory._oracles import (
+    largest_correlations,
+    maurey_size,
+    round_to_grid,
+    search_subsets,
+    selection_weights,
+    smallest_eigenvalue,
+)
 from aggreg.theory._penalties import l1_level, log_term
 
 THEOREMS = ("3.1", "4.1", "4.3", "slow")
@@ -143,7 +150,8 @@ class Inequality:
             trials += self._incoherent_trials(seconds)
         elif self.theorem == "3.1" or self.geometry.kappa:
             trials.append(self._search(target, target.count, seconds))
-        return min((self.terms(weights) for weights in trials), key=sum)
+        # One candidate at weight 1 has nothing fitted, so its estimated risk can be lower than any that a search sees.
+        return min(*map(self.terms, trials), self.terms(selection_weights(target), 0), key=sum)
 
     def _search(self, target: Reduced, largest: int, seconds: float) -> Floats:
         sizes = np.arange(largest + 1)

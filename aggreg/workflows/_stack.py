@@ -146,20 +146,24 @@ def _train(
         training = source.take(train)
         features, reading = training.read()
         # The outcome is withheld from the test rows, so that no function can read it there.
-        hidden = [
-            label for label in source.formula.outcome.inputs if label not in features.inputs(range(len(features.names)))
-        ]
-        tasks.append(
-            (Task(training.columns.frame, reading.values[:, -1], features), frame.take(test).drop(columns=hidden))
-        )
-    jobs = [(name, k) for name in learners for k in range(len(splits))]
-    outcomes = Parallel(n_jobs=n_jobs or -1, prefer="threads", return_as="generator")(
-        delayed(_run)(name, learners[name], *tasks[k], k == len(splits) - 1) for name, k in jobs
-    )
+        inputs = features.inputs(range(len(features.names)))
+        hidden = [label for label in source.formula.outcome.inputs if label not in inputs]
+        task = Task(training.columns.frame, reading.values[:, -1], features)
+        tasks.append((task, frame.take(test).drop(columns=hidden)))
+    jobs = {
+        (name, k): (name, learner, *task, k == len(tasks) - 1)
+        for name, learner in learners.items()
+        for k, task in enumerate(tasks)
+    }
+    parallel = Parallel(n_jobs=n_jobs or -1, prefer="threads", return_as="generator")
+    outcomes = list(tracked(parallel(delayed(_run)(*job) for job in jobs.values()), "Training learners", len(jobs)))
     trained: dict[str, Any] = {}
     failures: dict[str, str] = {}
     predictions = {name: np.full(len(frame), np.nan) for name in learners}
-    for outcome, (name, k) in zip(tracked(outcomes, "Training learners", len(jobs)), jobs, strict=True):
+    for outcome, (name, k) in zip(outcomes, jobs, strict=True):
+        # Threads can trip each other, as when one meets a module that another is still importing. So try again alone.
+        if isinstance(outcome, str) and name not in failures and n_jobs != 1:
+            outcome = _run(*jobs[name, k])
         if isinstance(outcome, str):
             failures.setdefault(name, outcome)
         else:

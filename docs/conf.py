@@ -1,0 +1,24 @@
+"""Build with: python tasks.py docs"""
+
+import shutil
+from pathlib import Path
+
+HERE = Path(__file__).parent
+
+project = "aggreg"
+author = copyright = "The aggreg developers"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build", "conf.py"]
+html_theme, html_title = "furo", "aggreg"
+html_static_path, html_css_files = ["_static"], ["wide.css"]
+myst_heading_anchors = 3
+autodoc_member_order, autodoc_typehints = "bysource", "none"
+napoleon_use_ivar, napoleon_use_rtype = True, False
+
+nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
+nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "force", 300, True
+nb_output_stderr = "warn"
+
+# Sphinx reads only what is under this folder.
+shutil.rmtree(HERE / "vignettes", ignore_errors=True)
+shutil.copytree(HERE.parent / "vignettes", HERE / "vignettes")

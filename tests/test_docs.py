@@ -1,0 +1,65 @@
+"""The README, the vignettes and the guides say what the code does."""
+
+import functools
+import inspect
+import re
+import runpy
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import aggreg
+from aggreg.methods import _request, _rules
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_readme_example_prints_what_it_shows(capsys):
+    names = {}
+    for code, output in zip(blocks("README.md", "python"), blocks("README.md", "text"), strict=True):
+        exec(code, names)
+        assert capsys.readouterr().out.split() == output.split()
+
+
+@pytest.mark.parametrize("vignette", sorted((ROOT / "vignettes").glob("*.py")), ids=lambda path: path.stem)
+def test_a_vignette_runs_and_is_on_the_site(vignette, plt):
+    runpy.run_path(str(vignette))
+    assert plt.get_fignums()
+    assert f"vignettes/{vignette.stem}\n" in (ROOT / "docs/index.md").read_text(encoding="utf-8")
+
+
+def test_the_guide_adds_a_working_method(data, monkeypatch, tmp_path):
+    names = vars(_rules) | {"dataclass": dataclass}
+    exec(*blocks("CONTRIBUTING.md", "python"), names)
+    monkeypatch.setitem(_request.METHODS, "top", names["Top"])
+    model = aggreg.aggregate("y ~ 0 + .", data)
+    result = model.fit("top", count=2)
+    errors = (data[model.candidates].sub(data["y"], axis=0) ** 2).mean()
+    np.testing.assert_array_equal(result.params[errors.nsmallest(2).index], 0.5)
+    result.save(tmp_path / "top.json")
+    assert "the mean of the best few" in str(aggreg.load(tmp_path / "top.json").summary())
+    assert "top" in model.compare().index
+    assert len(model.backtest("top", start=len(data) - 2).predictions) == 2
+
+
+def test_the_map_of_the_paper_names_real_code_and_tests():
+    page = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
+    tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").glob("test_*.py"))
+    assert [name for name in re.findall(r"`(test_\w+)`", page) if f"def {name}(" not in tests] == []
+    for name in re.findall(r"`((?:theory|Aggregation\w*)\.\w+)`", page):
+        assert callable(functools.reduce(getattr, name.split("."), aggreg))
+
+
+def test_every_public_name_has_a_docstring():
+    modules = aggreg, aggreg.theory, aggreg.datasets, aggreg.sklearn
+    public = {name: getattr(module, name) for module in modules for name in module.__all__}
+    for name, kind in [item for item in public.items() if inspect.isclass(item[1])]:
+        for base in (base for base in kind.__mro__ if base.__module__.startswith("aggreg")):
+            public |= {f"{name}.{key}": member for key, member in vars(base).items() if not key.startswith("_")}
+    assert [name for name, member in public.items() if not inspect.getdoc(member)] == []

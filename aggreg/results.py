@@ -102,7 +102,8 @@ class AggregationResults(StatsmodelsMembers):
             Rows ``selection`` (one candidate), ``subset``, ``convex`` (weights ≥ 0 with sum ≤ 1) and ``linear``.
             Columns ``mse`` against the outcome, ``size``, ``risk`` (mean squared distance from the truth), the optimal
             ``rate`` of :func:`aggreg.theory.rate`, and ``bound``: the method's theorem at that oracle's weights, which
-            bounds the risk of *this aggregate*. ``attrs`` holds ``estimated`` and the ``unproved`` rows.
+            bounds the risk of *this aggregate* if :meth:`oracle_bound` says that the theorem applies. ``attrs`` holds
+            ``estimated`` and the ``unproved`` rows.
         """
         analysis = self._analysis
         oracles, audit = self._oracles(size, truth, time_limit)

@@ -1,7 +1,12 @@
 """Build with: python tasks.py docs"""
 
+import logging
+import os
 import shutil
+import tempfile
 from pathlib import Path
+
+from jupyter_client import KernelManager
 
 HERE = Path(__file__).parent
 
@@ -18,6 +23,11 @@ napoleon_use_ivar, napoleon_use_rtype = True, False
 nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
 nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "force", 300, True
 nb_output_stderr = "warn"
+os.environ["TQDM_DISABLE"] = "1"  # nobody watches these notebooks run
+logging.getLogger("traitlets").setLevel(logging.WARNING)
+if os.name == "posix":  # a kernel on TCP warns that it is not encrypted
+    SOCKETS = tempfile.TemporaryDirectory()
+    KernelManager.transport, KernelManager.ip = "ipc", f"{SOCKETS.name}/kernel"
 
 # Sphinx reads only what is under this folder.
 shutil.rmtree(HERE / "vignettes", ignore_errors=True)

@@ -203,8 +203,8 @@ def test_the_chi_squared_tail_bound_holds(df, x):
 
 @pytest.mark.parametrize(
     ("oracle", "m", "size", "rows", "active"),
-    [("selection", 12, None, 3, 1), ("subset", 18, 3, 2, 3), ("subset", 10, 3, 1, 3), ("linear", 10, None, 1, 5),
-     ("convex", 6, None, 64, 3), ("convex", 64, None, 64, 6)],
+    [("selection", 12, None, 2, 1), ("subset", 21, 3, 2, 3), ("subset", 10, 3, 1, 2), ("linear", 10, None, 1, 5),
+     ("convex", 6, None, 64, 3), ("convex", 9, None, 64, 5), ("convex", 64, None, 64, 6)],
 )  # fmt: skip
 def test_least_favourable_designs_are_orthogonal_and_hold_their_truth(oracle, m, size, rows, active):
     problem = theory.least_favourable(oracle, 64, m, size, scale=2)
@@ -276,3 +276,19 @@ def test_simulate_is_seeded_and_matches_the_known_risk_of_least_squares():
     assert table["bound"].isna().all() and table.equals(
         aggreg.simulate(x, truth, 2.0, ["ols", "mean"], reps=400, seed=3)
     )
+
+
+@pytest.mark.parametrize("sigma", [1.5, 10])
+def test_a_cautious_sigma_does_not_shrink_the_estimated_risks(sigma):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2000, 6))
+    truth = x @ np.full(6, 0.1)
+    result = fit_arrays(x, truth + rng.normal(size=2000), sigma=sigma)
+    assert_allclose(result.oracles()["risk"], result.oracles(truth=truth)["risk"], atol=0.06)
+    assert result.oracle_bound().value == pytest.approx(result.oracle_bound(truth).value, rel=0.25)
+
+
+def test_no_theorem_covers_a_candidate_made_from_the_outcome(data):
+    assert aggreg.aggregate("y ~ 0 + a + np.log(b)", data).fit(sigma=1).oracle_bound().applies
+    bound = aggreg.aggregate("y ~ 0 + a + y.shift(1)", data).fit(sigma=1).oracle_bound()
+    assert not bound.applies and "outcome's own column" in bound.reasons[0]

@@ -123,7 +123,7 @@ class Analysis:
         return (*self.request.method.theorems, "3.1")[0]
 
     def bound(self, audit: Audit, theorem: str, eps: float = 1.0, seconds: float = _BRIEF_SECONDS) -> Bound:
-        return audit.bound(theorem, eps, seconds, self.design.description.cross_fitted)
+        return audit.bound(theorem, eps, seconds, self.design)
 
     def bounds_at(self, audit: Audit, oracles: tuple[Oracle, ...], theorem: str) -> tuple[float, ...]:
         has_theorem = theorem in self.request.method.theorems

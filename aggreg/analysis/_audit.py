@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from aggreg._types import Floats
-from aggreg.design import Factor, Reduced, Rows
+from aggreg.design import Design, Factor, Reduced, Rows
 from aggreg.methods import Bic, Problem, Request, Solution
 from aggreg.theory import Bound, rate
 from aggreg.theory._bounds import Geometry, Inequality
@@ -36,11 +36,13 @@ class Audit:
 
     def __init__(self, request: Request, problem: Problem, solution: Solution, truth: Floats | None = None) -> None:
         self._request, self._problem, self._solution, self._truth = request, problem, solution, truth
-        self._factor, target, variance = problem.sample.factor, problem.reduced, problem.noise.sigma**2
-        if truth is not None:
+        self._factor, target, variance = problem.sample.factor, problem.reduced, 0.0
+        if truth is None:
+            variance = problem.seen_noise**2
+        else:
             assert isinstance(problem.sample, Rows)
             self._factor = Factor.of(np.column_stack([problem.sample.values[:, :-1], truth]), problem.sample.weights)
-            target, variance = Reduced.of(self._factor, problem.intercept), 0.0
+            target = Reduced.of(self._factor, problem.intercept)
         self.plain = Geometry(target, variance)
         # The theorems concern the problem that the penalty saw, in which the anchor is taken off the outcome.
         self.shifted = self.plain if problem.anchor is None else Geometry(target.less(problem.anchor), variance)
@@ -50,7 +52,7 @@ class Audit:
     def constant_risk(self) -> float:
         """The risk of predicting the outcome's mean, against which a bound says something or nothing."""
         spread, n = self._factor.centred[:, -1], self._factor.nobs
-        variance = self._problem.noise.sigma**2
+        variance = self.plain.noise_variance or self._problem.noise.sigma**2
         return max(spread @ spread / n - self.plain.noise_variance * (1 - 1 / n), 0) + variance / n
 
     @cached_property
@@ -117,8 +119,8 @@ class Audit:
         # A larger penalty is the stated one at a larger σ. Penalty (2.3) grows with σ², and (2.4) with σ.
         sigma = self._problem.noise.sigma * max(self._strength_for(theorem), 1) ** (0.5 if theorem == "3.1" else 1)
         target, sup_norm = self.shifted.target, self.sup_norm if theorem in ("4.1", "4.3") else 0.0
-        if math.isnan(sup_norm):  # the proof needs only the truth's mean square, which needs no rows
-            sup_norm = math.sqrt(self.shifted.risk(np.zeros(target.count), 0))
+        # The proof needs B only to bound the truth's root mean square, which is known even without rows.
+        sup_norm = float(np.fmax(sup_norm, math.sqrt(self.shifted.risk(np.zeros(target.count), 0))))
         return Inequality(theorem, self.shifted, sigma, sup_norm, getattr(self._request.method, "a", 1.0), eps)
 
     def bound_at(self, oracle: Oracle, theorem: str) -> float:
@@ -134,18 +136,22 @@ class Audit:
     def _reasons_of_method(self) -> list[str]:
         return self._request.method.reasons_outside_theorems(self._problem, self._solution)
 
-    def bound(self, theorem: str, eps: float, seconds: float, cross_fitted: bool) -> Bound:
-        request, inequality = self._request, self._inequality(theorem, eps)
+    def bound(self, theorem: str, eps: float, seconds: float, design: Design) -> Bound:
+        request, inequality, noise = self._request, self._inequality(theorem, eps), self._problem.noise
         conditions = {
             f"this theorem is not about method {request.name!r}"
             if request.method.theorems
             else f"method {request.name!r} has no theorem here": theorem not in request.method.theorems,
-            "sigma was estimated from the same rows": self._problem.noise.from_same_rows,
+            "sigma was estimated from the same rows": noise.from_same_rows,
+            "the training sample's sigma is below the noise in these rows": (
+                noise.source == "training" and noise.sigma < self._problem.seen_noise
+            ),
             "the optimum is not proved": not self._solution.optimal,
             f"the penalty is weaker than the theorem's, which needs strength={1 + (theorem == '4.3')} or more": (
                 self._strength_for(theorem) < 1
             ),
-            "the candidates were cross-fitted on the same rows": cross_fitted,
+            "the candidates were cross-fitted on the same rows": design.description.cross_fitted,
+            "a candidate is computed from the outcome's own column": design.uses_outcome,
             "the pooled weights were fitted on these rows too": request.pooled,
         }
         reasons = [reason for reason, fails in conditions.items() if fails] + self._reasons_of_method

@@ -46,6 +46,7 @@ class Design:
     offset: Floats | None = None
     # Kept only when some transform depends on the rows that it sees, with the positions there of the rows used.
     source: "tuple[Source, Integers] | None" = None
+    uses_outcome: bool = False  # some candidate is computed from it, as a lag is
 
     @cached_property
     def names(self) -> pd.Index:
@@ -214,4 +215,5 @@ def assemble(
         warn_of_gaps(description)
         warn_of_suspects(formula, recipe.names, sample.factor, column_traits(table.values[:, :-1]))
         warn_of_totals(table.values[:, -1], index[-1])
-    return Design(description, recipe, sample, formula.intercept, index, offset), positions
+    uses_outcome = bool(recipe.derived) and set(formula.outcome.inputs) <= set(recipe.inputs(list(recipe.derived)))
+    return Design(description, recipe, sample, formula.intercept, index, offset, uses_outcome=uses_outcome), positions

@@ -121,6 +121,8 @@ def bind(text: str, columns: Columns, names: Mapping[str, Any], reserved: Collec
         del terms[key]
     check_width(len(terms))
     skipped = [columns.labels[key] for key in skipped]
+    if not terms and not len(columns):
+        raise AggregError(f"The formula {text!r} finds no candidates: the data has no rows, or no numeric columns.")
     if not terms:
         cause = f" The columns {listing(skipped)} hold labels or dates, not numbers." if skipped else ""
         raise AggregError(f"The formula {text!r} leaves no candidates.{cause} Name at least one numeric column.")

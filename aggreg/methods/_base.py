@@ -10,7 +10,7 @@ import numpy as np
 from aggreg._errors import AggregError
 from aggreg._types import Floats
 from aggreg.design import Fold, Reduced, Sample
-from aggreg.methods._noise import Noise, estimate_noise
+from aggreg.methods._noise import Noise, estimate_noise, plausible_sigma
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,11 @@ class Problem:
     @cached_property
     def noise(self) -> Noise:
         return self.given_noise or estimate_noise(self.reduced)
+
+    @cached_property
+    def seen_noise(self) -> float:
+        """The σ to take off a mean squared error when estimating a risk: the penalty's, unless that is too large."""
+        return plausible_sigma(self.noise, self.reduced)
 
     def on(self, sample: Sample) -> "Problem":
         """The same problem on other rows, with nothing estimated carried over."""
@@ -71,8 +76,7 @@ class Solution:
     gap: float = 0.0
     strength: float | None = None
     blend: tuple[Ingredient, ...] = ()
-    notes: tuple[str, ...] = ()
-    concerns: tuple[str, ...] = ()  # notes that are also worth a warning
+    concerns: tuple[str, ...] = ()  # each is a warning at the fit, and a note in the summary
 
     @property
     def penalty(self) -> float:

@@ -8,6 +8,7 @@ from aggreg.solvers import EPS, least_squares, simplex
 
 _FEWEST_DEGREES_OF_FREEDOM = 10
 _ROUNDING_MULTIPLE = 256
+_REFUTING_CHANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,21 @@ def estimate_noise(reduced: Reduced) -> Noise:
         if left >= _FEWEST_DEGREES_OF_FREEDOM:
             return Noise(max(math.sqrt(reduced.linear.ssr / left), floor), "linear")
     return Noise(max(math.sqrt(reduced.mse(simplex(reduced.errors).weights)), floor), "convex")
+
+
+def plausible_sigma(noise: Noise, reduced: Reduced) -> float:
+    """`noise`, or the rows' own estimate if they show far less.
+
+    A cautious σ is safe in a penalty. Taken for the real noise, it would make every estimated risk vanish.
+    """
+    from scipy.special import chdtri
+
+    if noise.from_same_rows:
+        return noise.sigma
+    own = estimate_noise(reduced)
+    left = max(reduced.nobs - reduced.intercept - (reduced.linear.rank if own.source == "linear" else 0), 1)
+    refuted = own.sigma < noise.sigma * math.sqrt(chdtri(left, 1 - _REFUTING_CHANCE) / left)
+    return own.sigma if refuted or noise.source == "training" else noise.sigma
 
 
 def _rank_surely_exceeds(reduced: Reduced, limit: int) -> bool:

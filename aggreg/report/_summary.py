@@ -27,7 +27,6 @@ def summarise(analysis: Analysis, alpha: float) -> Page:
     tables = [_fit(analysis), _weights(analysis), _blend(analysis), _penalty(analysis), _oracles(analysis)]
     notes = [
         *analysis.concerns,
-        *analysis.solution.notes,
         *_data_notes(analysis),
         *_weight_notes(analysis),
         _oracle_note(analysis),
@@ -148,7 +147,7 @@ def _weight_notes(analysis: Analysis) -> list[str]:
 
 def _oracle_note(analysis: Analysis) -> str:
     note = "Oracles are the best weights in hindsight. Risk is the mean squared distance from the truth, estimated here"
-    note += ", and relative to the linear oracle." if analysis.noise.source == "linear" else " from MSE and sigma."
+    note += ", and relative to the linear oracle." if analysis.noise.source == "linear" else " from MSE and the noise."
     if not all(oracle.proved for oracle in analysis.headline.oracles):
         note += " One marked not proved is the best that a short search found."
     return note

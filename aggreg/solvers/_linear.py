@@ -34,7 +34,7 @@ def _below_diagonal(rows: int, columns: int) -> Flags:
 def triangle(x: Floats) -> Floats:
     """The R of x's QR decomposition."""
     if x.size > _THREADED_NUMBERS:
-        return np.linalg.qr(x, mode="r")
+        return np.asarray(np.linalg.qr(x, mode="r"))
     upper = np.array(lapack.dgeqrf(x, lwork=32 * x.shape[1])[0][: x.shape[1]])
     upper[_below_diagonal(*upper.shape)] = 0
     return upper

@@ -34,10 +34,11 @@ def least_favourable(
     """One member of the family that gives Theorem 5.1's lower bound for an oracle.
 
     ============= =====================================================================================================
-    ``selection`` as ``subset`` with D = 1
-    ``subset``    indicators of M disjoint blocks of ⌈log(1 + M/D)⌉ rows, or of single rows if M < 6D; D weights are 1
-    ``convex``    the trigonometric basis; ⌈√(n / log(1 + M/√n))⌉ equal weights that sum to 1 if M > √n, and otherwise
-                  half of the weights at 1/√n
+    ``selection`` indicators of M disjoint blocks of ⌊log(1 + M)⌋ rows; one weight is 1
+    ``subset``    the same with blocks of ⌊log(1 + M/D)⌋ rows, and D weights at 1. If M < 6D, indicators of single rows,
+                  with half of the first D weights at 1
+    ``convex``    the trigonometric basis. If M ≤ √n, half of the weights are 1/√n. Otherwise k of them, or half if that
+                  is fewer, are 1/k, where k = ⌈√(n / log(1 + M/√n))⌉
     ``linear``    indicators of single rows; half of the weights are 1
     ============= =====================================================================================================
 
@@ -56,7 +57,7 @@ def least_favourable(
     check_choice("oracle", oracle, ORACLES)
     m = check_count("m", m, 2)
     n, scale = check_count("n", n, m), check_positive("scale", scale)
-    active, weight = math.ceil(m / 2), 1.0
+    active, among, weight = math.ceil(m / 2), m, 1.0
     if oracle == "convex":
         order = np.arange(1, m + 1)
         angles = 2 * np.pi * np.outer(np.arange(1, n + 1) / n, order // 2)
@@ -65,16 +66,19 @@ def least_favourable(
         candidates /= np.sqrt((candidates**2).mean(axis=0))  # √2, save for the constant and the highest frequency
         weight = 1 / math.sqrt(n)
         if m * m > n:
-            active = min(m, math.ceil(math.sqrt(n / math.log1p(m / math.sqrt(n)))))
-            weight = 1 / active
+            most = math.ceil(math.sqrt(n / math.log1p(m / math.sqrt(n))))
+            active, weight = min(active, most), 1 / most
     else:
         block = 1
         if oracle != "linear":
             active = 1 if oracle == "selection" else check_size(size, m)
-            block = math.ceil(math.log1p(m / active)) if m >= 6 * active else 1
+            if active == 1 or m >= 6 * active:
+                block = math.floor(math.log1p(m / active))
+            else:
+                active, among = math.ceil(active / 2), active
         if m * block > n:
             raise AggregError(f"{m} blocks of {block} rows need n of at least {m * block}, but n is {n}.")
         candidates = (np.arange(n)[:, None] // block == np.arange(m)).astype(float)
     weights = np.zeros(m)
-    weights[np.random.default_rng(seed).choice(m, active, replace=False)] = weight
+    weights[np.random.default_rng(seed).choice(among, active, replace=False)] = weight
     return HardProblem(scale * candidates, weights, scale * candidates @ weights)

@@ -202,9 +202,10 @@ class Aggregation:
         ----------
         method : str
         start : int
-            The position of the first row to predict. Positions count the rows used, from 0.
+            The position of the first row to predict, from 0. Rows dropped for gaps are not predicted, but they count in
+            ``start`` and ``gap``.
         window : int, optional
-            Fit on only this many of the latest rows. By default the window grows.
+            Fit on only this many of the latest usable rows. By default the window grows.
         step : int
             Refit every this many rows.
         gap : int

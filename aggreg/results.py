@@ -63,12 +63,12 @@ class AggregationResults(StatsmodelsMembers):
     @property
     def optimal(self) -> bool:
         """Whether the minimum is proved, to rounding error."""
-        return self._analysis.solution.optimal
+        return bool(self._analysis.solution.optimal)
 
     @property
     def gap(self) -> float:
         """The objective less the best proved lower bound on it."""
-        return self._analysis.solution.gap
+        return float(self._analysis.solution.gap)
 
     def penalty_table(self) -> pd.DataFrame:
         """The penalty in parts, whose ``value`` sums to it: the three terms of (2.3), or a row per candidate for ℓ1."""
@@ -224,7 +224,8 @@ class AggregationResults(StatsmodelsMembers):
     def refit(self) -> Any:
         """statsmodels' own OLS (or WLS) results on the selected candidates. Its inference ignores the selection.
 
-        Any offset, and any ``toward`` weights, are taken off the outcome first.
+        Any offset, and any ``toward`` weights, are taken off the outcome first. It is fitted without a formula, so its
+        ``predict`` goes by position: give it the columns of its ``params``, in that order.
         """
         from statsmodels.regression.linear_model import OLS, WLS
 
@@ -261,19 +262,8 @@ class AggregationResults(StatsmodelsMembers):
             "size": len(self.selected),
             "mse": self._analysis.mse,
         }
-        members = [
-            "sigma",
-            "penalty",
-            "objective",
-            "optimal",
-            "gap",
-            "rsquared",
-            "llf",
-            "aic",
-            "bic",
-            "df_model",
-            "df_resid",
-        ]
+        members = ["sigma", "penalty", "objective", "optimal", "gap"]
+        members += ["rsquared", "llf", "aic", "bic", "df_model", "df_resid"]
         row = {"method": self.method, "nobs": self.nobs} | counts | {name: getattr(self, name) for name in members}
         return pd.DataFrame([row])
 

@@ -102,3 +102,13 @@ def test_bad_schedules_are_named(data, options, fragments):
 def test_dates_out_of_order_warn(data):
     with warns("out of order"):
         aggreg.aggregate("y ~ .", data.set_axis(pd.date_range("2000", periods=120)[::-1])).backtest("mean", start=110)
+
+
+def test_a_backtest_counts_dropped_rows_in_start_and_gap(data):
+    holed = data.reset_index(drop=True)
+    holed.loc[[*range(5), *range(40, 50)], "a"] = np.nan
+    replay = aggreg.aggregate("y ~ 0 + .", holed).backtest("ols", start=30, window=20, gap=2)
+    assert replay.predictions.index[0] == 30 and "Dropped 15 rows" in str(replay.summary())
+    for row in (30, 50, 55):
+        known = holed[: row - 2].dropna()[-20:]
+        np.testing.assert_allclose(replay.params.loc[row], aggreg.aggregate("y ~ 0 + .", known).fit("ols").params)

@@ -292,3 +292,9 @@ def test_no_theorem_covers_a_candidate_made_from_the_outcome(data):
     assert aggreg.aggregate("y ~ 0 + a + np.log(b)", data).fit(sigma=1).oracle_bound().applies
     bound = aggreg.aggregate("y ~ 0 + a + y.shift(1)", data).fit(sigma=1).oracle_bound()
     assert not bound.applies and "outcome's own column" in bound.reasons[0]
+
+
+def test_simulated_noise_is_independent_of_candidates_drawn_with_the_same_seed():
+    x = np.random.default_rng(0).normal(size=(5, 200)).T
+    table = aggreg.simulate(x, x[:, 0], 1, ["ols"], reps=50, seed=0)
+    assert table.loc["ols", "risk"] == pytest.approx(5 / 200, rel=0.3)

@@ -62,12 +62,19 @@ aggreg.aggregate("turnover ~ .", patchy, missing="mean").backtest("auto", start=
 # ## Many series
 #
 # `aggregate_by` fits each store, region or horizon separately. Here each quarter of the year gets its own weights.
-# Groups are small, so `toward="pooled"` charges for departures from the weights fitted on all of them.
 
 # %%
 seasons = data.assign(quarter=data.index.quarter)
-fits = aggreg.aggregate_by("turnover ~ .", seasons[:"2014"], by="quarter").fit("bic", toward="pooled")
+grouped = aggreg.aggregate_by("turnover ~ .", seasons[:"2014"], by="quarter")
+fits = grouped.fit("convex")
 fits.params.round(2)
 
 # %%
 fits.predict(seasons["2015":]).head()
+
+# %% [markdown]
+# Are those differences real? `toward="pooled"` starts each group from the weights fitted on all of them, and charges
+# for each departure. Here no quarter has the evidence to depart.
+
+# %%
+{quarter: fit.selected for quarter, fit in grouped.fit("bic", toward="pooled").items()}

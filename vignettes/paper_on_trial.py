@@ -37,10 +37,11 @@ assert (bounds["simulated risk"] < bounds["bound"]).all()
 figure, axes = plt.subplots(1, 4, figsize=(11, 3), sharey=True, layout="constrained")
 for ax, (theorem, part) in zip(axes, bounds.groupby("theorem"), strict=True):
     title = "The slow rate" if theorem == "slow" else f"Theorem {theorem}"
-    part.plot(ax=ax, loglog=True, style=["o-", "--"], title=title, legend=ax is axes[0])
+    part.plot(ax=ax, loglog=True, style=["o-", "--"], title=title, ylabel="risk", legend=ax is axes[0])
 
 # %% [markdown]
-# The bounds hold, with room to spare. The first three fall nearly as 1/n, as the risk does, and the slow rate as 1/√n.
+# The bounds hold, with room to spare. The bound of Theorem 3.1 falls as 1/n. Those of Theorems 4.1 and 4.3 fall as
+# log(n)/n once n is large enough for all three weights to pay their way, and the slow rate as the root of that.
 #
 # ## The four rates
 #
@@ -105,11 +106,11 @@ truths = {
     "linear": rng.choice([-1.0, 1.0], m),
 }
 methods = {"best": {}, "bic, at most 3": {"method": "bic", "max_size": 3}, "convex": {}, "ols": {}, "bic": {}}
-risks = pd.DataFrame(
-    {kind: aggreg.simulate(candidates, candidates @ w, 1.0, methods, reps=30)["risk"] for kind, w in truths.items()}
-)
+tables = {kind: aggreg.simulate(candidates, candidates @ w, 1.0, methods, reps=30) for kind, w in truths.items()}
+risks = pd.DataFrame({kind: table["risk"] for kind, table in tables.items()})
 in_rates = risks / [theory.rate(oracle, n, m, size=3) for oracle in risks]
-ax = in_rates.T.clip(lower=0.1).plot.bar(logy=True, rot=0, figsize=(8, 3.5), xlabel="truth", ylabel="risk / rate")
+ax = in_rates.T.plot.bar(logy=True, rot=0, figsize=(8, 3.5), xlabel="truth", ylabel="risk / rate", ylim=(0.1, 2000))
+ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 in_rates.round(1)
 
 # %% [markdown]

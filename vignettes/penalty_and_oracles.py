@@ -44,11 +44,12 @@ shrunk.penalty_table().query("value > 0")
 # %% [markdown]
 # ## The oracles
 #
-# An oracle is the best combination of some kind, chosen in hindsight: one candidate (`selection`), a few (`subset`),
-# non-negative weights with a sum of at most one (`convex`), or any weights (`linear`).
+# An oracle is the best combination of some kind, chosen in hindsight: one candidate (`selection`), any few, by default
+# as many as were selected (`subset`), non-negative weights with a sum of at most one (`convex`), or any weights
+# (`linear`).
 
 # %%
-result.oracles(size=3)
+result.oracles()
 
 # %% [markdown]
 # - `mse` is the error on these rows. It flatters the oracles that have more freedom.
@@ -96,7 +97,7 @@ result.excess_bound(alpha=0.05)
 # Counts of visits are far from normal, so take the bounds as rough here.
 
 # %%
-result.diagnostics()
+result.diagnostics().filter(like="pvalue")
 
 # %% [markdown]
 # ## With a known truth

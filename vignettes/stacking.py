@@ -58,7 +58,7 @@ print(f"sigma {safe.sigma:.0f} instead of {sparse.sigma:.0f}")
 print(f"applies: {bound.applies}, informative: {bound.informative}")
 
 # %% [markdown]
-# ## For accuracy: cross-fit
+# ## Using every row: cross-fit
 #
 # With `cv=5`, each fifth of the rows is predicted from the rest, the weights are chosen on all of them, and the
 # learners are then trained once more on everything. This wastes no rows, but it is outside the theorems.
@@ -68,12 +68,13 @@ blend = aggreg.stack("target ~ .", train, learners, cv=5, seed=0).fit("auto")
 figure = blend.plot_weights()
 
 # %% [markdown]
-# The nearest neighbour fooled neither fit. Both predict from raw features.
+# Scored on its own training rows, the nearest neighbour would have taken all the weight. Here it gets about a tenth in
+# the blend, and none from `bic`. Both results predict from raw features.
 
 # %%
 fits = {"split, bic": sparse, "cross-fitted, auto": blend}
 pd.Series({name: ((fit.predict(test) - test["target"]) ** 2).mean() for name, fit in fits.items()}, name="test MSE")
 
 # %% [markdown]
-# A test set of 111 rows cannot tell such close fits apart. To keep a stacked result, use pickle or joblib, with
-# learners that pickle: `save` writes only JSON, which cannot hold them.
+# A test set of 111 rows cannot rank such close fits: another seed can reverse them. To keep a stacked result, use
+# pickle or joblib, with learners that pickle: `save` writes only JSON, which cannot hold them.

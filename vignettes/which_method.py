@@ -34,18 +34,17 @@ figure = aggreg.plot_comparison(table)
 # %% [markdown]
 # The folds are contiguous by default. Any scikit-learn splitter will do, and a dict gives methods their options.
 #
-# ## Why the ℓ1 penalty needs help
+# ## Tuning the paper's penalties
 #
-# As the paper prints it, the ℓ1 penalty pulls the weights toward zero, and so the forecast toward zero too. When the
-# outcome is near 100, that costs dearly. An intercept, a pull toward the mean, or a tuned strength each limits the
-# damage. A tuned strength is outside the theorems.
+# The paper sets each penalty high enough to prove a theorem, which is usually more than accuracy wants. `strength="cv"`
+# tunes it, and gives up the theorem. `toward="mean"` helps only where the mean is good. Here it is not, since the mean
+# includes some very poor candidates.
 
 # %%
 variants = {
     "l1": {},
-    "l1 toward the mean": {"method": "l1", "toward": "mean"},
     "l1, tuned": {"method": "l1", "strength": "cv"},
-    "l1 toward the mean, tuned": {"method": "l1", "toward": "mean", "strength": "cv"},
+    "l1 toward the mean": {"method": "l1", "toward": "mean"},
     "auto": {},
 }
 model.compare(variants, cv=TimeSeriesSplit(4)).round(3)
@@ -53,28 +52,24 @@ model.compare(variants, cv=TimeSeriesSplit(4)).round(3)
 # %% [markdown]
 # ## More rows earn more freedom
 #
-# With few rows, estimated weights are mostly noise and the mean is hard to beat. With many, free weights pay. `auto`
-# moves from one to the other by itself. The table has the error on 1,000 other rows, over that of the mean.
+# With few rows, free weights are mostly noise, and least squares fails badly. With many rows
+# freedom costs little. `auto` adjusts by itself. The table has each method's error on the same months, by the number of
+# earlier months that it is fitted on.
 
 # %%
-visits = aggreg.datasets.load_visits()
-test = visits[1000:]
-
-
-def held_out_error(method, rows):
-    """Averaged over up to ten separate training samples."""
-    samples = [visits[start : start + rows] for start in range(0, 1000, rows)[:10]]
-    fits = [aggreg.aggregate("visits ~ .", sample).fit(method) for sample in samples]
-    return sum(((fit.predict(test) - test["visits"]) ** 2).mean() for fit in fits) / len(fits)
-
-
-errors = pd.DataFrame(
+methods = ("mean", "best", "convex", "ols", "auto")
+pd.DataFrame(
     {
-        f"{rows} rows": {method: held_out_error(method, rows) for method in ("mean", "best", "convex", "ols", "auto")}
-        for rows in (50, 200, 1000)
+        f"{rows} rows": {method: model.backtest(method, start=120, window=rows, step=6).mse for method in methods}
+        for rows in (12, 24, 48, 120)
     }
-)
-(errors / errors.loc["mean"]).round(3)
+).round(1)
+
+# %% [markdown]
+# Where the signal is weak and the candidates are much alike, nothing beats the mean by much. `compare` shows that too.
+
+# %%
+aggreg.aggregate("visits ~ .", aggreg.datasets.load_visits()).compare(methods).round(3)
 
 # %% [markdown]
 # ## What is in the blend

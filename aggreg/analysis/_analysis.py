@@ -184,6 +184,7 @@ class Analysis:
         if not self.empty_selection:
             return []
         prediction = "the outcome's mean" if self.problem.intercept else "zero"
+        prediction += ", besides the offset" * bool(self.design.recipe.offset)
         if self.solution.strength is None:
             return [f"No candidate was selected, as none lowers the error. The aggregate predicts {prediction}."]
         return [
@@ -208,6 +209,8 @@ class Analysis:
         # Unbiased candidates that vary too little also gain somewhat from a constant, so they must gain more to warn.
         biases = factor.means[:-1] - factor.means[-1]
         biased = factor.weight * np.mean(biases[support] if len(support) else biases) ** 2 > 0.1 * ssr
+        if not len(support) and not biased:
+            return []  # the penalty is to blame, as the warning of an empty selection says
         clear = left > 0 and saved > (0.1 if biased else 0.5) * ssr and saved * left > 15 * (without - saved)
         if not clear or saved < factor.nobs * (1000 * EPS * self.problem.reduced.outcome_size) ** 2:
             return []

@@ -60,7 +60,7 @@ def design_from_arrays(
         source.columns.read_into(values, list(range(len(names))), names)
     recipe = Recipe(names, {}, missing == "mean", source.offset_label, source.weights_label)
     reading = Reading(values, source.weights, source.offset, source.columns.frame.index, [*names, name])
-    return assemble(formula, recipe, reading, missing, in_group=quiet)[0]
+    return assemble(formula, recipe, reading, missing, in_group=quiet)
 
 
 def _candidate_frame(exog: Any, endog: Any) -> pd.DataFrame:

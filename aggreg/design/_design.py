@@ -44,13 +44,18 @@ class Design:
     intercept: bool | None  # None when the formula does not say
     index: pd.Index | None = None  # of the rows used, if they are in memory
     offset: Floats | None = None
-    # Kept only when some transform depends on the rows that it sees, with the positions there of the rows used.
-    source: "tuple[Source, Integers] | None" = None
+    positions: Integers | None = None  # of the rows used, if some were dropped
     uses_outcome: bool = False  # some candidate is computed from it, as a lag is
+    source: "Source | None" = None  # kept only when some transform depends on the rows that it sees
 
     @cached_property
     def names(self) -> pd.Index:
         return label_index(self.recipe.names)
+
+    @property
+    def row_positions(self) -> Integers:
+        """Where the rows used stand among all the rows, dropped ones included."""
+        return np.arange(self.description.nobs) if self.positions is None else self.positions
 
     def rows(self, purpose: str) -> Rows:
         if not isinstance(self.sample, Rows):
@@ -61,7 +66,7 @@ class Design:
     def relearned(self, train: Integers, test: Integers, *, causal: bool = False) -> tuple[Rows, Rows]:
         """Both sets of rows, with every transform's state taken from the training ones alone."""
         assert self.source
-        source, positions = self.source
+        source, positions = self.source, self.row_positions
         training = source.take(positions[train])
         recipe, outcome = source.formula.learn(training.columns)
         # A lag looks back past the edge of a fold, but in a backtest nothing may look ahead.
@@ -114,6 +119,8 @@ class Source:
     ) -> "tuple[Source, Integers | None]":
         """Bind a formula to its data. Also return the positions that `subset` kept."""
         check_choice("missing mode", missing, MISSING_MODES)
+        if isinstance(data, str) and not isinstance(formula, str):
+            raise AggregError("The formula comes first and the data second, as in aggregate('y ~ .', data).")
         columns = Columns(as_frame(data))
         named = [value for value in (weights, offset, subset) if columns.names_column(value)]
         bound, columns = bind(formula, columns, names, [*reserved, *named])
@@ -151,11 +158,9 @@ class Source:
         return recipe, Reading.of(recipe, outcome, self.columns, self.weights, self.offset)
 
     def design(self, *, in_group: bool = False) -> Design:
-        design, positions = assemble(self.formula, *self.read(), self.missing, in_group=in_group)
-        if self.row_wise:
-            return design
-        everyone = np.arange(len(self.columns))
-        return replace(design, source=(self.take(everyone), everyone if positions is None else positions))
+        design = assemble(self.formula, *self.read(), self.missing, in_group=in_group)
+        # Taking every row makes a copy, which later edits to the user's frame cannot reach.
+        return design if self.row_wise else replace(design, source=self.take(np.arange(len(self.columns))))
 
 
 def _within(value: Any, kept: Integers, everyone: int, chosen: Columns) -> Any:
@@ -184,7 +189,12 @@ def describe(formula: Formula, nobs: int, tally: Tally, left_out: Sequence[Any])
     )
 
 
-def warn_of_gaps(description: Description) -> None:
+def warn_of_gaps(description: Description, recipe: Recipe) -> None:
+    if description.filled and (terms := recipe.coded_terms):
+        warn(
+            f'missing="mean" fills a gap from all the other candidates, and the columns of {listing(terms)} are not '
+            "predictions. Fill the gaps yourself first, or drop that term."
+        )
     if description.left_out:
         warn(
             f"Left out {counted(len(description.left_out), 'candidate')} with no value in any row: "
@@ -192,9 +202,7 @@ def warn_of_gaps(description: Description) -> None:
         )
 
 
-def assemble(
-    formula: Formula, recipe: Recipe, reading: Reading, missing: str, *, in_group: bool = False
-) -> tuple[Design, Integers | None]:
+def assemble(formula: Formula, recipe: Recipe, reading: Reading, missing: str, *, in_group: bool = False) -> Design:
     """Apply the rules for gaps. A group leaves out empty candidates in any mode, and leaves warnings to its caller."""
     left_out: list[Any] = []
     if missing == "mean" or (in_group and missing == "drop"):
@@ -212,8 +220,8 @@ def assemble(
         index, offset = index[positions], None if offset is None else offset[positions]
     description = describe(formula, len(table.values), tally, left_out)
     if not in_group:
-        warn_of_gaps(description)
+        warn_of_gaps(description, recipe)
         warn_of_suspects(formula, recipe.names, sample.factor, column_traits(table.values[:, :-1]))
         warn_of_totals(table.values[:, -1], index[-1])
     uses_outcome = bool(recipe.derived) and set(formula.outcome.inputs) <= set(recipe.inputs(list(recipe.derived)))
-    return Design(description, recipe, sample, formula.intercept, index, offset, uses_outcome=uses_outcome), positions
+    return Design(description, recipe, sample, formula.intercept, index, offset, positions, uses_outcome)

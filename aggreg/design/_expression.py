@@ -20,6 +20,7 @@ from aggreg.design._learned import learn
 from aggreg.design._listed import Tree, Unlisted, to_tree
 
 _STATEFUL = "__patsy_stateful_transform__"
+_FROM_R = {"offset": "Pass the column as the argument offset=.", "factor": "For indicators, write C(...)."}
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,8 @@ class Binder(ast.NodeTransformer):
                 return self._column(str(name))
             case ast.Call(ast.Name(id=name)) if name not in self._own:
                 if not self._capture(name):
-                    raise AggregError(f"There is no function {name!r}. Import or define it before the formula uses it.")
+                    remedy = _FROM_R.get(name, "Import or define it before the formula uses it.")
+                    raise AggregError(f"There is no function {name!r}. {remedy}")
                 function = self._scope[name]
             case _:
                 node.func = self.visit(node.func)

@@ -49,7 +49,7 @@ def feature_source(text: str, data: Any, names: Mapping[str, Any]) -> tuple[Sour
 
 def stacked_design(formula: Formula, recipe: Recipe, values: Floats, index: pd.Index) -> Design:
     reading = Reading(values, None, None, index, [*recipe.names, formula.outcome_name])
-    return assemble(replace(formula, swept=[]), recipe, reading, "drop")[0]
+    return assemble(replace(formula, swept=[]), recipe, reading, "drop")
 
 
 @dataclass(frozen=True)

@@ -211,6 +211,7 @@ class _Reader:
         except Exception as error:  # patsy and Python's tokenizer and parser each have their own kinds
             reason = getattr(error, "message", None) or getattr(error, "msg", None) or type(error).__name__
             hint = self._backtick_hint(piece) or " If it is a column's name, check the spelling and use backticks."
+            hint = " Write powers with **, not ^." if ")^" in code else hint
             raise piece.error(f"This term cannot be read ({reason}).{hint}") from None
         if not all(products):
             raise piece.error("Write the intercept as a term of its own, as in 'y ~ 1 + .'.")

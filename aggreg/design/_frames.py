@@ -91,7 +91,7 @@ def _text_remedy(text: str, name: str) -> str:
         return "Strip the symbols and convert the column with pandas.to_numeric."
     if repr(text) in name:
         return "That is the header again, inside the data: drop that row and convert the column to numbers."
-    return "Correct the value, mark it as a gap with na_values=, or leave the column out of the formula."
+    return "Correct the value, mark it as a gap with na_values=, or leave the column out. For labels, write C(...)."
 
 
 def to_numbers(column: pd.Series, name: str) -> Floats:

@@ -84,7 +84,7 @@ def _warn_of_suspects(source: Source, names: list[Any], sample: Reading) -> None
 
 
 def _from_reading(source: Source, recipe: Recipe, reading: Reading, rows: Integers) -> Design:
-    return assemble(source.formula, recipe, reading.take(rows), source.missing, in_group=True)[0]
+    return assemble(source.formula, recipe, reading.take(rows), source.missing, in_group=True)
 
 
 def _from_source(source: Source, rows: Integers) -> Design:

@@ -150,7 +150,7 @@ class _Plan:
         left_out = [name for name in self.recipe.names if name not in recipe.names] if key in self.kept else []
         description = describe(self.formula, sample.factor.nobs, whole.tally, left_out)
         if not self.by:
-            warn_of_gaps(description)
+            warn_of_gaps(description, recipe)
             warn_of_suspects(self.formula, recipe.names, sample.factor, whole.traits)
         return Design(description, recipe, sample, self.formula.intercept)
 

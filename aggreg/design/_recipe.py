@@ -118,6 +118,12 @@ class Recipe:
         derived = {new: self.derived[old] for new, old in enumerate(kept) if old in self.derived}
         return replace(self, names=[self.names[j] for j in kept], derived=derived)
 
+    @property
+    def coded_terms(self) -> list[str]:
+        """The terms that make indicators or a basis, and not one prediction."""
+        products = [(term, column) for term, column in self.derived.values() if isinstance(term, Product)]
+        return sorted({t.text for t, column in products if column or any(part.levels for part in t.blocks[0])})
+
     def inputs(self, wanted: Sequence[int]) -> list[Any]:
         groups = (self.derived[j][0].inputs if j in self.derived else (self.names[j],) for j in wanted)
         return list(dict.fromkeys(label for group in groups for label in group))

@@ -14,6 +14,7 @@ from aggreg.design._syntax import spell
 from aggreg.solvers import column_norms
 
 _SAVED_INDEX = re.compile(r"Unnamed: \d+$|$")
+_CONSTANT_NAME = re.compile(r"const$|\(?Intercept\)?$")
 _INDEX_NAME = re.compile(r"_?(row|index|level_0|id|obs|t|time|date|year|month|week|day|period|horizon)$", re.IGNORECASE)
 
 
@@ -42,6 +43,11 @@ def warn_of_suspects(formula: Formula, names: Sequence[Any], factor: Factor, tra
         warn(
             f"The candidate {listing(names[j] for j in copies)} equals the outcome in every row. If it is a copy of "
             f"the outcome and not a prediction, remove it: {_without(formula, [names[j] for j in copies])}"
+        )
+    if ones := [names[j] for j in np.flatnonzero(spread[:-1] == 0).tolist() if _CONSTANT_NAME.match(str(names[j]))]:
+        warn(
+            f"{listing(ones)} is taken as a candidate, to be penalised and averaged like the rest. For an intercept, "
+            "drop that column and write '1 +' (or intercept=True, for arrays)."
         )
     poor, far = errors > spread[-1], errors > 9 * max(spread[-1], errors.min())
     varies = spread[:-1] > 0

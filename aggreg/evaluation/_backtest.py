@@ -8,7 +8,7 @@ import pandas as pd
 
 from aggreg._errors import AggregError, check_count, counted, warn
 from aggreg._progress import tracked
-from aggreg._types import Floats
+from aggreg._types import Floats, Integers
 from aggreg.design import INTERCEPT, Design, Rows, SlidingTable, label_index
 from aggreg.methods import Request
 from aggreg.report import _plots
@@ -78,27 +78,30 @@ class BacktestResults:
         return _plots.cumulative_errors(self._record.rivals**2, ax)
 
 
-def _check_schedule(count: int, start: int, window: int | None, step: int, gap: int) -> None:
+def _check_schedule(positions: Integers, start: int, window: int | None, step: int, gap: int) -> None:
     check_count("start", start, 1)
     check_count("step", step, 1)
     check_count("gap", gap, 0)
-    if start >= count:
-        raise AggregError(
-            f"start={start} is past the end: there are {counted(count, 'row')}, counted from 0. Lower it."
-        )
-    if start <= gap:
+    if start > positions[-1]:
+        rows = counted(int(positions[-1]) + 1, "row")
+        raise AggregError(f"start={start} is past the end: the usable data ends after {rows}. Lower it.")
+    known = np.searchsorted(positions, start - gap)
+    if not known:
         raise AggregError(f"start={start} with gap={gap} leaves no rows to fit the first prediction on. Raise start.")
-    if window is not None and check_count("window", window, 1) > start - gap:
+    if window is not None and check_count("window", window, 1) > known:
+        enough = f" to {positions[window - 1] + 1 + gap}" if window < len(positions) else ""
         raise AggregError(
             f"window={window} needs that many rows before the first prediction, but start={start} and gap={gap} leave "
-            f"{start - gap}. Raise start to {window + gap}, or shorten the window."
+            f"{known}. Raise start{enough}, or shorten the window."
         )
 
 
 def backtest(design: Design, request: Request, start: int, window: int | None, step: int, gap: int) -> BacktestResults:
     rows, problem = design.rows("A backtest"), request.problem(design)
-    count = len(rows.positions)
-    _check_schedule(count, start, window, step, gap)
+    count, positions = len(rows.positions), design.row_positions
+    _check_schedule(positions, start, window, step, gap)
+    # The user counts dropped rows too. From here on, only the rows used are counted.
+    start, known = int(np.searchsorted(positions, start)), np.searchsorted(positions, positions - gap).tolist()
     assert design.index is not None
     if isinstance(design.index, pd.DatetimeIndex | pd.PeriodIndex) and not design.index.is_monotonic_increasing:
         warn("The dates in the index are out of order, so this backtest sees the future. Use data.sort_index() first.")
@@ -106,7 +109,7 @@ def backtest(design: Design, request: Request, start: int, window: int | None, s
     params, values = np.empty((2, count - start, rows.values.shape[1]))
     origins, troubled, concern = range(start, count, step), 0, ""
     for origin in tracked(origins, "Backtest", len(origins)):
-        past = range(0 if window is None else origin - gap - window, origin - gap)
+        past = range(0 if window is None else known[origin] - window, known[origin])
         coming = range(origin, min(origin + step, count))
         train, test = Rows(table, past), Rows(table, coming)
         if design.source is not None:
@@ -119,6 +122,8 @@ def backtest(design: Design, request: Request, start: int, window: int | None, s
     notes = [f"In {troubled:,} of {counted(len(origins), 'fit')}: {concern}"] if troubled else []
     for note in notes:
         warn(note)
+    if dropped := design.description.dropped:
+        notes.append(f"Dropped {counted(dropped, 'row')}, neither fitted nor predicted, for gaps or zero weight.")
     fitted = params[:, 0] + np.einsum("ij,ij->i", params[:, 1:], values[:, :-1])
     index, names, errors = design.index[start:], design.recipe.names, values[:, -1] - fitted
     root_weights = np.ones(len(index)) if rows.weights is None else np.sqrt(rows.weights[start:])

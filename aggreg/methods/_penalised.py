@@ -187,7 +187,8 @@ class Bic(Penalised):
 
 _INTERPRETED = (
     "The subset search runs interpreted, some hundreds of times slower than compiled, because aggreg was installed "
-    "without a C compiler. Install one, and then reinstall aggreg."
+    "without a C compiler, or is imported from its source folder. Install one and reinstall aggreg, or leave that "
+    "folder."
 )
 
 

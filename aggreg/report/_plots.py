@@ -47,9 +47,12 @@ def _legend_beside(ax: Any, handles: Sequence[Any], labels: Sequence[Any]) -> No
         text.set_text(_label(label))
 
 
-def _log_scale_if_wide(ax: Any, axis: str, values: Floats) -> None:
+def _log_scale_if_wide(ax: Any, values: Floats) -> None:
     if values.min() > 0 and values.max() > 20 * values.min():
-        getattr(ax, f"set_{axis}scale")("log")
+        ax.set_xscale("log")
+        if values.max() < 300 * values.min():
+            ax.locator_params(axis="x", subs=(1, 2, 5))
+            ax.xaxis.set_major_formatter("{x:g}")
 
 
 def weights(analysis: Analysis, ax: Any) -> Any:
@@ -69,23 +72,25 @@ def weights(analysis: Analysis, ax: Any) -> Any:
 
 
 def path(table: pd.DataFrame, ax: Any) -> Any:
-    ax, curves = _axes(ax), table[["fit", "penalty", "objective"]]
-    for column, colour in zip(curves, (_QUIET, _ACCENT, _MAIN), strict=True):
-        ax.plot(table.index, table[column], marker="o", markersize=3, color=colour, label=column)
-    chosen = table[table["chosen"]]
-    ax.scatter(
-        chosen.index, chosen["objective"], s=130, facecolors="none", edgecolors="black", label="chosen", zorder=3
-    )
+    ax, at = _axes(ax), int(table["chosen"].argmax())
+    chosen, right = table.iloc[at], ax.twinx()
+    curves = [(ax, "fit", _QUIET), (right, "penalty", _ACCENT), (ax, "objective", _MAIN)]
+    marks = [on.plot(table[name], "o-", markersize=3, color=colour, label=name)[0] for on, name, colour in curves]
+    marks += ax.plot(chosen.name, chosen["objective"], "ko", markersize=12, fillstyle="none", label="chosen")
+    # Close up, with the same span on both axes: the empty model's error would flatten all that matters.
+    if reach := 1.3 * (table["penalty"].iloc[max(at - 3, 0) : at + 4] - chosen["penalty"]).abs().max():
+        low, high = chosen["fit"] - reach, chosen["objective"] + reach
+        ax.set_ylim(low, high)
+        right.set_ylim(low - chosen["fit"], high - chosen["fit"])
     if table.index.name == "strength":
-        ax.set_xscale("log" if table.index.min() > 0 else "linear")
+        ax.set(xscale="log" if table.index.min() > 0 else "linear")
+        ax.set_xlabel("strength at which the weights were fitted; all are charged the chosen penalty")
     else:
-        ax.set_xticks(table.index)
-    # The empty model's error can be thousands of times the rest, and would flatten them.
-    top = 3 * chosen["objective"].iloc[0]
-    if 0 < top < curves.to_numpy().max():
-        ax.set_ylim(-0.03 * top, top)
-    ax.set(xlabel=table.index.name, ylabel="mean squared error", title="Why this model won")
-    ax.legend(frameon=False)
+        ax.set(xticks=table.index, xlabel=table.index.name)
+    ax.set(ylabel="fit (mean squared error) and objective", title="Why this model won")
+    right.spines["top"].set_visible(False)
+    right.set_ylabel("penalty", color=_ACCENT)
+    right.legend(handles=marks, framealpha=0.9)
     return ax.figure
 
 
@@ -104,7 +109,7 @@ def oracles(analysis: Analysis, ax: Any) -> Any:
     ax.axvline(analysis.mse, color=_ACCENT, linewidth=0.8)
     ax.grid(axis="y", color="#eeeeee")
     _name_rows(ax, labels)
-    _log_scale_if_wide(ax, "x", errors)
+    _log_scale_if_wide(ax, errors)
     which = "the candidates" if len(best) == len(own) else f"the best {len(best)} candidates"
     ax.set(xlabel="mean squared error on the fitted rows", title=f"The aggregate, the oracles and {which}")
     return ax.figure
@@ -140,7 +145,7 @@ def plot_comparison(frame: pd.DataFrame, ax: Any = None) -> Any:
     ax.errorbar(frame["mse"], range(len(frame)), xerr=frame["se"].fillna(0), fmt="o", color=_MAIN, ecolor=_QUIET)
     ax.grid(axis="y", color="#eeeeee")
     _name_rows(ax, list(frame.index))
-    _log_scale_if_wide(ax, "x", frame["mse"].to_numpy())
+    _log_scale_if_wide(ax, frame["mse"].to_numpy())
     ax.set(xlabel="held-out mean squared error, with one standard error", title="Methods compared")
     return ax.figure
 
@@ -166,9 +171,7 @@ def weights_over_time(params: pd.DataFrame, ax: Any) -> Any:
     times, order = _time_axis(ax, params.index), np.argsort(-np.abs(values).mean(axis=0), kind="stable")
     order = order[values[:, order].any(axis=0)]
     named, rest = order[:_MOST_LINES], order[_MOST_LINES:]
-    others = (
-        ax.plot(times, values[:, rest], color="#cccccc", linewidth=0.6, drawstyle="steps-post") if len(rest) else []
-    )
+    others = ax.plot(times, values[:, rest], color=_QUIET, linewidth=0.6, drawstyle="steps-post") if len(rest) else []
     lines = [ax.plot(times, values[:, j], drawstyle="steps-post")[0] for j in named]
     _legend_beside(ax, lines + others[:1], [params.columns[j] for j in named] + [f"{len(rest)} others"] * bool(others))
     ax.axhline(0, color="black", linewidth=0.8)

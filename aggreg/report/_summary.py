@@ -116,8 +116,7 @@ def _oracles(analysis: Analysis) -> Table:
     kinds = ["one candidate", f"any {analysis.default_size}", "weights >= 0, sum <= 1", "any weights"]
     for oracle, kind, bound in zip(headline.oracles, kinds, headline.bounds, strict=True):
         name = f"{oracle.name} ({kind})" + ("" if oracle.proved else ", not proved")
-        risk = oracle.risk if oracle.risk > 1e-9 * oracle.mse else 0.0
-        row = [name, figure(oracle.mse), str(oracle.size), figure(risk, 4), figure(oracle.rate, 3)]
+        row = [name, figure(oracle.mse), str(oracle.size), figure(oracle.risk, 4), figure(oracle.rate, 3)]
         rows.append(row + [figure(bound, 4) if bound < math.inf else "none"] * has_bound)
     return Table("", ["Oracle", "MSE", "size", "est. risk", "rate", *["est. bound"] * has_bound], rows)
 
@@ -146,8 +145,10 @@ def _weight_notes(analysis: Analysis) -> list[str]:
 
 
 def _oracle_note(analysis: Analysis) -> str:
-    note = "Oracles are the best weights in hindsight. Risk is the mean squared distance from the truth, estimated here"
-    note += ", and relative to the linear oracle." if analysis.noise.source == "linear" else " from MSE and the noise."
+    note = "Oracles are the best weights in hindsight" + ", each with an intercept" * analysis.problem.intercept
+    note += ". Risk is the mean squared distance from the truth. Its estimate charges for each fitted weight"
+    note += ", and is relative to the linear oracle." if analysis.noise.source == "linear" else "."
+    note += " Rate times sigma^2 is how near to that oracle any method can be sure to come, up to a constant."
     if not all(oracle.proved for oracle in analysis.headline.oracles):
         note += " One marked not proved is the best that a short search found."
     return note

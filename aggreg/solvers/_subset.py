@@ -91,7 +91,7 @@ def best_subset(
     best = search.earliest_equivalent()
     weights[usable[best]] = solve_independent(vectors[best].T, y)[0] / norms[best]
     bound = search.lower_bound()
-    return SubsetSolution(weights, search.value * unit, bound * unit, bound >= search.value)
+    return SubsetSolution(weights, search.value * unit, bound * unit, bool(bound >= search.value))
 
 
 class _Search:

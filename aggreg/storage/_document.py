@@ -90,7 +90,9 @@ def to_document(analysis: Analysis) -> dict[str, Any]:
 def _encode_transforms(recipe: Recipe) -> list[dict[str, Any]]:
     encoded: dict[int, dict[str, Any]] = {}
     for position, (term, column) in recipe.derived.items():
-        if not isinstance(term, Product) or not term.listed:
+        if not isinstance(term, Product):
+            raise AggregError(f"The learners of a stack cannot be saved as JSON, as they are code. {PICKLE_INSTEAD}")
+        if not term.listed:
             raise AggregError(
                 f"The candidate {term.text} cannot be saved as JSON: loading runs no code, so it can rebuild only "
                 f"{LISTED_TRANSFORMS}. {PICKLE_INSTEAD}"

@@ -75,7 +75,8 @@ class Geometry:
     def risk(self, weights: Floats, fitted: int) -> float:
         """The distance from the truth. With a noisy target it is an estimate, given the number of fitted weights."""
         optimism = (fitted + self.target.intercept) / self.target.nobs
-        return max(self.target.mse(weights) - self.noise_variance * (1 - optimism), 0.0)
+        risk = self.target.mse(weights) - self.noise_variance * (1 - optimism)
+        return risk if risk > 1e-9 * self.noise_variance else 0.0
 
 
 @dataclass(frozen=True)

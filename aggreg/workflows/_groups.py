@@ -135,11 +135,10 @@ class _Router:
                 part = columns.frame.take(rows)
                 values[rows] = self.predictors[key].predict(part, None if offset is None else offset[rows]).to_numpy()
         unseen = [key for key in groups if key not in self.predictors]
-        unseen += [np.nan] * (sum(map(len, groups.values())) < len(columns))
         if unseen:
-            warn(
-                f"There is no fit for the group {listing(unseen)}, which was unseen or failed. Its predictions are NaN."
-            )
+            warn(f"These groups were unseen or failed, so their predictions are NaN: {listing(unseen)}.")
+        if unlabelled := len(columns) - sum(map(len, groups.values())):
+            warn(f"Predictions are NaN for {counted(unlabelled, 'row')} with a gap in {listing(self.by)}.")
         return pd.Series(values, columns.frame.index)
 
 

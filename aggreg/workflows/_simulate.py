@@ -38,7 +38,9 @@ def simulate(
         standard error ``se``. ``bound`` is that of the tightest ``theorem`` that applies, and NaN if none does.
     """
     sigma, reps = check_positive("sigma", sigma), check_count("reps", reps, 2)
-    requests, rng = read_requests(methods, sigma=sigma), np.random.default_rng(seed)
+    requests = read_requests(methods, sigma=sigma)
+    # The caller may have drawn the candidates with this same seed, and the noise must not repeat them.
+    rng = np.random.default_rng(np.random.default_rng(seed).integers(2**63, size=2))
     try:
         design = design_from_arrays(truth, candidates, None, None, None, None, "raise", quiet=True)
     except AggregError as error:
@@ -53,9 +55,8 @@ def simulate(
         sample = replace(design, sample=Rows(Table(noisy, None)))
         for k, (label, request) in enumerate(requests.items()):
             last[label] = fit = Analysis.fit(sample, request)
-            losses[rep, k] = np.mean(
-                (exact[:, :-1] @ fit.solution.weights + fit.solution.intercept - exact[:, -1]) ** 2
-            )
+            fitted = exact[:, :-1] @ fit.solution.weights + fit.solution.intercept
+            losses[rep, k] = np.mean((fitted - exact[:, -1]) ** 2)
             unproved |= {} if fit.solution.optimal else {label: fit}
     if unproved:
         warn(

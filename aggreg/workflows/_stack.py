@@ -46,8 +46,8 @@ def stack(
         The share of rows, drawn at random, that train the learners. The rest are aggregated on, as the theorems
         require, and ``fit(sigma="training")`` uses the safe σ of the paper's Remark 2.
     cv : int or splitter, optional
-        Instead of a split, predict each of this many random folds from the others, then train on all the rows. That is
-        usually more accurate, but outside the theorems.
+        Instead of a split, predict each of this many random folds from the others, then train on all the rows. That
+        wastes no rows, but is outside the theorems.
     seed : int or numpy Generator
         For the split or the folds. Learners keep their own ``random_state``.
     n_jobs : int, optional

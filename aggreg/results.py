@@ -272,7 +272,7 @@ class AggregationResults(StatsmodelsMembers):
         return _plots.weights(self._analysis, ax)
 
     def plot_path(self, ax: Any = None) -> Any:
-        """Plot fit, penalty and objective along :meth:`path`, and return the figure."""
+        """Plot how fit, penalty and objective change along :meth:`path`, and return the figure."""
         return _plots.path(self.path(), ax)
 
     def plot_oracles(self, ax: Any = None) -> Any:

@@ -72,25 +72,22 @@ def weights(analysis: Analysis, ax: Any) -> Any:
 
 
 def path(table: pd.DataFrame, ax: Any) -> Any:
-    ax, at = _axes(ax), int(table["chosen"].argmax())
-    chosen, right = table.iloc[at], ax.twinx()
-    curves = [(ax, "fit", _QUIET), (right, "penalty", _ACCENT), (ax, "objective", _MAIN)]
-    marks = [on.plot(table[name], "o-", markersize=3, color=colour, label=name)[0] for on, name, colour in curves]
-    marks += ax.plot(chosen.name, chosen["objective"], "ko", markersize=12, fillstyle="none", label="chosen")
-    # Close up, with the same span on both axes: the empty model's error would flatten all that matters.
-    if reach := 1.3 * (table["penalty"].iloc[max(at - 3, 0) : at + 4] - chosen["penalty"]).abs().max():
-        low, high = chosen["fit"] - reach, chosen["objective"] + reach
-        ax.set_ylim(low, high)
-        right.set_ylim(low - chosen["fit"], high - chosen["fit"])
+    """As changes from the chosen model, and close up: at full size, all that matters would be a flat line."""
+    ax, at, curves = _axes(ax), int(table["chosen"].argmax()), table[["fit", "penalty", "objective"]]
+    changes = curves - curves.iloc[at]
+    for name, colour in zip(curves, (_QUIET, _ACCENT, _MAIN), strict=True):
+        ax.plot(changes[name], "o-", markersize=3, color=colour, label=f"{name} (chosen: {curves[name].iloc[at]:.4g})")
+    ax.plot(table.index[at], 0, "ko", markersize=12, fillstyle="none")
+    ax.axhline(0, color="black", linewidth=0.5)
+    if reach := 1.5 * changes["penalty"].iloc[max(at - 3, 0) : at + 4].abs().max():
+        ax.set_ylim(-reach, reach)
     if table.index.name == "strength":
         ax.set(xscale="log" if table.index.min() > 0 else "linear")
         ax.set_xlabel("strength at which the weights were fitted; all are charged the chosen penalty")
     else:
         ax.set(xticks=table.index, xlabel=table.index.name)
-    ax.set(ylabel="fit (mean squared error) and objective", title="Why this model won")
-    right.spines["top"].set_visible(False)
-    right.set_ylabel("penalty", color=_ACCENT)
-    right.legend(handles=marks, framealpha=0.9)
+    ax.set(ylabel="change from the chosen model", title="Why this model won")
+    ax.legend(frameon=False)
     return ax.figure
 
 

@@ -131,5 +131,6 @@ def test_a_real_cluster_survives_the_loss_of_a_worker(tmp_path):
     ):
         result = fit(table, "auto")
         predictions = result.predict(table).compute()
+        client.wait_for_workers(2, timeout=300)  # closing can hang while the lost worker is still being replaced
     assert (tmp_path / "ended").read_text() != str(os.getpid())
     assert_allclose(predictions, fit(data, "auto").fittedvalues)

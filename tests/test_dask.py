@@ -115,22 +115,17 @@ def test_a_real_cluster_survives_the_loss_of_a_worker(tmp_path):
         return data[100 * k : 100 * (k + 1)]
 
     table = dd.from_delayed([dask.delayed(read)(k) for k in range(12)], meta=data[:0])  # the last two are empty
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "silence_logs": 50,
+    local = {"dashboard_address": "127.0.0.1:0"}
+    settings = {"host": "127.0.0.1", "worker_dashboard_address": "127.0.0.1:0", "scheduler_kwargs": local} | {
+        "dashboard_address": None
     }
     with (
-        LocalCluster(
-            **settings, worker_dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}
-        ) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **settings) as cluster,
         Client(cluster) as client,
-        dask.config.set(scheduler=client),
+        dask.config.set(scheduler="distributed"),
     ):
         result = fit(table, "auto")
         predictions = result.predict(table).compute()
-        client.wait_for_workers(2, timeout=300)  # closing can hang while the lost worker is still being replaced
+        client.wait_for_workers(2, timeout=300)  # let its replacement start before closing
     assert (tmp_path / "ended").read_text() != str(os.getpid())
     assert_allclose(predictions, fit(data, "auto").fittedvalues)

@@ -1,6 +1,7 @@
 import pickle
 import threading
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,3 +114,18 @@ def test_a_learner_that_fails_only_beside_other_threads_is_kept(data):
         return lambda new: np.full(len(new), rows["y"].mean())
 
     assert aggreg.stack("y ~ .", data, [shy, "y ~ ."], cv=3, n_jobs=2).candidates == ["shy", "y ~ ."]
+
+
+def test_learners_give_the_same_stack_in_processes(raw):
+    trained_here = []
+
+    def spy(train):
+        trained_here.append(len(train))
+        return lambda new: new["v"] ** 2
+
+    learners = {"formula": "y ~ center(u) + kind", "nearest": KNeighborsRegressor(), "spy": spy}
+    with joblib.parallel_config(backend="loky"):
+        remote = aggreg.stack("y ~ .", raw, learners, cv=3, n_jobs=2).fit("ols")
+    assert not trained_here
+    local = aggreg.stack("y ~ .", raw, learners, cv=3, n_jobs=1).fit("ols")
+    assert_allclose(remote.predict(raw), local.predict(raw))

@@ -224,8 +224,8 @@ def aggregate(
     Parameters
     ----------
     formula : str
-        As in ``"y ~ ."``, ``"y ~ 1 + . - year"`` or ``"y ~ a + np.log(b)"``. There is no intercept without ``1 +``.
-        ``.`` is every other numeric column. Odd names go in backticks or ``Q("...")``.
+        As in ``"y ~ ."``, ``"y ~ 1 + . - year"`` or ``"y ~ a + np.log(b)"``. The dot stands for every other numeric
+        column, and only ``1 +`` adds an intercept. Odd names go in backticks or ``Q("...")``.
     data : frame
         A pandas, polars, pyarrow or Dask table, or a dict of columns. It is never changed.
     weights : column name, Series or array, optional

@@ -44,6 +44,7 @@ class Progress:
         elapsed = time.perf_counter() - self._started
         if self._silent or elapsed < _QUIET_SECONDS:
             return
+        text = f"{self._description}: {elapsed:.0f} s, {status}" if status else self._description
         if self._bar is None:
             if not _watched():
                 self._silent = True
@@ -51,11 +52,9 @@ class Progress:
             from tqdm import tqdm
 
             layout = None if self._total else "{desc}"
-            self._bar = tqdm(
-                desc=self._description, total=self._total, initial=done, leave=False, miniters=0, bar_format=layout
-            )
+            self._bar = tqdm(desc=text, total=self._total, initial=done, leave=False, miniters=0, bar_format=layout)
         if status:
-            self._bar.set_description_str(f"{self._description}: {elapsed:.0f} s, {status}", refresh=False)
+            self._bar.set_description_str(text, refresh=False)
         self._bar.update(done - self._bar.n)
 
 

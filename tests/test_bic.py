@@ -4,6 +4,7 @@ import io
 import itertools
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -21,11 +22,12 @@ from helpers import (
     words,
 )
 from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import aggreg
 from aggreg import _progress
 from aggreg.methods import _penalised
-from aggreg.solvers import _subset
+from aggreg.solvers import _subset, best_subset
 
 
 def brute_force(x, y, sigma, intercept=False, a=1.0):
@@ -79,7 +81,7 @@ def solved_problem(seed):
 def test_the_bounds_cut_off_no_optimum(seed, mode, monkeypatch):
     """Fifteen candidates bring in the relaxation. With no first guess, the search must find the answer."""
     x, y, least = solved_problem(seed)
-    monkeypatch.setattr(_subset.SwapSearch, "_walk", lambda *_: np.empty(0, np.intc))
+    monkeypatch.setattr(_subset.SwapSearch, "_walk", lambda *_, **__: np.empty(0, np.intc))
     if mode == "tiny tasks":
         monkeypatch.setattr(_subset, "_TASK_WORK", 2e3)
         monkeypatch.setattr(_subset, "_TASK_BYTES", 1)
@@ -184,14 +186,49 @@ def hard_model():
     return aggreg.Aggregation(y, x)
 
 
+def search_threads():
+    return [thread for thread in threading.enumerate() if thread.name.startswith("aggreg")]
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
 def test_an_interrupt_stops_the_search_and_its_threads(monkeypatch):
     def interrupt(*_, **__):
-        raise KeyboardInterrupt
+        if search_threads():
+            raise KeyboardInterrupt
 
     monkeypatch.setattr(_progress.Progress, "show", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        hard_model().fit(sigma=0.1, time_limit=None)
-    assert not [thread for thread in threading.enumerate() if thread.name.startswith("aggreg")]
+        hard_model().fit(sigma=0.1, time_limit=60)
+    assert not search_threads()
+
+
+def test_a_search_holds_blas_to_one_thread_and_overlapping_ones_release_it():
+    x, y, _ = collinear(40, 13, 0)
+    second_started, first_ended, during, later = threading.Event(), threading.Event(), [], []
+
+    def search(watch):
+        return best_subset(x, y, np.arange(14.0), resolution=np.full(13, 1e-10), watch=watch)
+
+    def outlast_the_first(*_):
+        second_started.set()
+        assert first_ended.wait(60)
+
+    def start_a_second(*_):
+        during.append(blas_threads())
+        if not later:
+            later.append(executor.submit(search, outlast_the_first))
+            assert second_started.wait(60)
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as executor:
+        if blas_threads() != {2}:
+            pytest.skip("this BLAS has no threads to limit")
+        first = search(start_a_second)
+        first_ended.set()
+        assert_array_equal(later[0].result().weights, first.weights)
+        assert set().union(*during) == {1} and blas_threads() == {2}
 
 
 @pytest.mark.parametrize("terminal", [True, False])
@@ -201,7 +238,7 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
     with warns("time_limit|interpreted"):
-        hard_model().fit(sigma=0.1, time_limit=1.5)
+        hard_model().fit(sigma=0.1, time_limit=0)  # the first guess reports too, since it can itself be long
     assert ("best objective" in stream.getvalue() and "gap" in stream.getvalue()) if terminal else not stream.getvalue()
 
 

@@ -11,6 +11,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from aggreg._types import Floats, Integers
 from aggreg.solvers._branch import COMPILED, Explorer
 from aggreg.solvers._linear import EPS, column_norms, residualise, solve_independent
 from aggreg.solvers._swaps import SwapSearch
+from aggreg.solvers._threads import one_blas_thread
 
 _TASK_WORK = 1e8 if COMPILED else 5e5  # about 50 ms either way
 _TASKS_IN_FLIGHT = 64
@@ -87,7 +89,8 @@ def best_subset(
     search = _Search(
         vectors, (resolution[usable] / norms) ** 2, penalty[: min(len(usable), len(y)) + 1] / unit, deadline
     )
-    search.run(floor / unit, threads, watch and (lambda best, bound: watch(best * unit, bound * unit)))
+    with one_blas_thread() if len(usable) > _FEW_CANDIDATES else nullcontext():
+        search.run(floor / unit, threads, watch and (lambda best, bound: watch(best * unit, bound * unit)))
     best = search.earliest_equivalent()
     weights[usable[best]] = solve_independent(vectors[best].T, y)[0] / norms[best]
     bound = search.lower_bound()
@@ -119,9 +122,14 @@ class _Search:
 
     def run(self, floor: float, threads: int | None, watch: Watcher | None) -> None:
         count = len(self.resolution)
+
+        def report(value: float) -> None:
+            if watch:
+                watch(value, min(value, floor + self.penalty[:2].max()))
+
         if count > _FEW_CANDIDATES:
             # Even with no time left, the caller is owed a sensible answer.
-            self.offer(self.swaps.descend(max(self.deadline, time.perf_counter() + 0.2)))
+            self.offer(self.swaps.descend(max(self.deadline, time.perf_counter() + 0.2), report))
         if len(self.penalty) > 1:
             everyone = np.arange(count, dtype=np.intc)
             root = _Node(floor + self.penalty[1], floor, 1, len(self.penalty) - 1, everyone[:0], everyone)
@@ -131,18 +139,16 @@ class _Search:
 
     def run_in_threads(self, threads: int | None, watch: Watcher | None) -> None:
         from joblib import cpu_count
-        from threadpoolctl import threadpool_limits
 
         width = min(len(self.vectors), _WIDEST_GRAM)
         task_bytes = 3 * self.vectors.nbytes + min(_TASK_BYTES, 8 * width**3) + 24 * width**2
         workers = max(1, min(threads or cpu_count(), int(_THREAD_BYTES / task_bytes)))
         executor = ThreadPoolExecutor(workers, thread_name_prefix="aggreg")
-        with threadpool_limits(1):
-            try:
-                self.issue_tasks(executor, watch)
-            finally:
-                self.deadline = -math.inf
-                executor.shutdown(cancel_futures=True)
+        try:
+            self.issue_tasks(executor, watch)
+        finally:
+            self.deadline = -math.inf
+            executor.shutdown(cancel_futures=True)
 
     def issue_tasks(self, executor: ThreadPoolExecutor, watch: Watcher | None) -> None:
         issued = absorbed = wanders = failures = 0

@@ -1,6 +1,7 @@
 """Good subsets without a proof: tabu search over adding, dropping and swapping one candidate."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,9 +20,9 @@ class SwapSearch:
         self._cross = vectors @ vectors[-1]
         self._gram_rows: dict[int, Floats] = {}
 
-    def descend(self, deadline: float) -> Integers:
-        """Take the best move from the empty set until none helps."""
-        return self._walk([], np.inf, None, deadline)
+    def descend(self, deadline: float, report: Callable[[float], None]) -> Integers:
+        """Take the best move from the empty set until none helps, and `report` each new objective."""
+        return self._walk([], np.inf, None, deadline, report=report)
 
     def wander(self, start: Integers, steps: int, seed: int, deadline: float) -> Integers:
         """Forget part of `start`, then take the best move that undoes no recent one, even uphill."""
@@ -36,6 +37,7 @@ class SwapSearch:
         rng: np.random.Generator | None,
         deadline: float,
         banned: Integers | None = None,
+        report: Callable[[float], None] | None = None,
     ) -> Integers:
         frozen_until = np.zeros(len(self._cross))
         frozen_until[-1] = np.inf
@@ -46,6 +48,8 @@ class SwapSearch:
             value, moves = self._moves(subset)
             if value < least:
                 best, least = list(subset), value
+                if report:
+                    report(value)
             elif rng is None or not np.isfinite(value):
                 break
             frozen = frozen_until > step

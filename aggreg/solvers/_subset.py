@@ -142,21 +142,22 @@ class _Search:
 
         width = min(len(self.vectors), _WIDEST_GRAM)
         task_bytes = 3 * self.vectors.nbytes + min(_TASK_BYTES, 8 * width**3) + 24 * width**2
-        workers = max(1, min(threads or cpu_count(), int(_THREAD_BYTES / task_bytes)))
-        executor = ThreadPoolExecutor(workers, thread_name_prefix="aggreg")
+        affordable = max(1, int(_THREAD_BYTES / task_bytes))
+        executor = ThreadPoolExecutor(min(threads or cpu_count(), affordable), thread_name_prefix="aggreg")
         try:
-            self.issue_tasks(executor, watch)
+            # Each task in flight leaves its own trail of open nodes, and a wide task's trail takes megabytes.
+            self.issue_tasks(executor, min(4 * affordable, _TASKS_IN_FLIGHT), watch)
         finally:
             self.deadline = -math.inf
             executor.shutdown(cancel_futures=True)
 
-    def issue_tasks(self, executor: ThreadPoolExecutor, watch: Watcher | None) -> None:
+    def issue_tasks(self, executor: ThreadPoolExecutor, in_flight: int, watch: Watcher | None) -> None:
         issued = absorbed = wanders = failures = 0
         # Guessing gives way to proving as it stops paying, and sooner where a proof is within reach.
         patience = (150 / len(self.vectors)) ** 4
         next_wander = patience // 2
         while time.perf_counter() < self.deadline and self.lower_bound() < self.value:
-            while len(self.running) < min(2 + absorbed // 2, _TASKS_IN_FLIGHT):
+            while len(self.running) < min(2 + absorbed // 2, in_flight):
                 if issued >= next_wander:
                     task = partial(self.wander, self.best, wanders)
                     self.running.append((math.inf, executor.submit(task)))

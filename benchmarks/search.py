@@ -70,8 +70,7 @@ def dependent():
             (full, deficient), results = race(partial(bic, x, y), partial(bic, tied, y), rounds=5)
             assert all(result.optimal for result in results)
             ratios.append(deficient / full)
-        text = f"averages of {members}: {gmean(ratios):.1f} times, {max(ratios):.1f} at worst"
-        report(text, gmean(ratios) < 10 if members <= 5 else None)
+        report(f"averages of {members}: {gmean(ratios):.1f} times, {max(ratios):.1f} at worst", gmean(ratios) < 10)
 
 
 def threads():

@@ -115,9 +115,11 @@ def test_a_real_cluster_survives_the_loss_of_a_worker(tmp_path):
         return data[100 * k : 100 * (k + 1)]
 
     table = dd.from_delayed([dask.delayed(read)(k) for k in range(12)], meta=data[:0])  # the last two are empty
-    local = {"dashboard_address": "127.0.0.1:0"}
-    settings = {"host": "127.0.0.1", "worker_dashboard_address": "127.0.0.1:0", "scheduler_kwargs": local} | {
-        "dashboard_address": None
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **settings) as cluster,

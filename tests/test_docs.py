@@ -5,15 +5,13 @@ import inspect
 import re
 import runpy
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import ROOT
 
 import aggreg
 from aggreg.methods import _request, _rules
-
-ROOT = Path(__file__).parents[1]
 
 
 def blocks(page, language):

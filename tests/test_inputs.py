@@ -246,10 +246,10 @@ def test_units_beyond_floating_point_are_refused(data, scale):
 
 
 def test_columns_that_are_not_predictions_warn(data):
-    with pytest.warns(aggreg.AggregWarning, match="'const' is taken as a candidate"):
+    with warns("'const' is taken as a candidate"):
         aggreg.Aggregation(data["y"], data[["a", "b"]].assign(const=1.0))
     holed = data.assign(a=data["a"].mask(data["b"] > data["b"].median()), g=np.arange(len(data)) % 2)
-    with pytest.warns(aggreg.AggregWarning, match=r"columns of 'C\(g\)' are not predictions"):
+    with warns(r"columns of 'C\(g\)' are not predictions"):
         aggreg.aggregate("y ~ 1 + a + b + C(g)", holed, missing="mean")
 
 
@@ -257,5 +257,5 @@ def test_columns_that_are_not_predictions_warn(data):
     ("formula", "remedy"), [("y ~ a + offset(b)", "offset="), ("y ~ factor(a)", r"C\("), ("y ~ (a + b)^2", r"\*\*")]
 )
 def test_habits_from_r_get_their_remedy(data, formula, remedy):
-    with pytest.raises(aggreg.AggregError, match=remedy):
+    with refuses(remedy):
         aggreg.aggregate(formula, data)

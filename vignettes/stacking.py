@@ -23,8 +23,8 @@ train, test = train_test_split(load_diabetes(as_frame=True).frame, test_size=0.2
 
 # %%
 def by_weight_class(rows):
-    heavy = rows["bmi"] > rows["bmi"].median()
-    means, cut = rows["target"].groupby(heavy).mean(), rows["bmi"].median()
+    cut = rows["bmi"].median()
+    means = rows["target"].groupby(rows["bmi"] > cut).mean()
     return lambda new: (new["bmi"] > cut).map(means)
 
 

@@ -42,14 +42,16 @@ def plausible_sigma(noise: Noise, reduced: Reduced) -> float:
 
     A cautious σ is safe in a penalty. Taken for the real noise, it would make every estimated risk vanish.
     """
-    from scipy.special import chdtri
-
     if noise.from_same_rows:
         return noise.sigma
     own = estimate_noise(reduced)
+    if noise.source == "training":
+        return own.sigma
+    from scipy.special import chdtri
+
     left = max(reduced.nobs - reduced.intercept - (reduced.linear.rank if own.source == "linear" else 0), 1)
     refuted = own.sigma < noise.sigma * math.sqrt(chdtri(left, 1 - _REFUTING_CHANCE) / left)
-    return own.sigma if refuted or noise.source == "training" else noise.sigma
+    return own.sigma if refuted else noise.sigma
 
 
 def _rank_surely_exceeds(reduced: Reduced, limit: int) -> bool:

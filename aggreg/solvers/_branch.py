@@ -172,7 +172,7 @@ class Explorer:
                     node = self._drop_parallel(node)
                     if node.free < count:
                         continue
-                if not j:
+                else:
                     node = self._narrow(self._renew_diagonal(node))
                     if node.largest < node.smallest:
                         return 0

@@ -133,7 +133,7 @@ class _Search:
         if len(self.penalty) > 1:
             everyone = np.arange(count, dtype=np.intc)
             root = _Node(floor + self.penalty[1], floor, 1, len(self.penalty) - 1, everyone[:0], everyone)
-            self.absorb(self.explore(root, self.cutoff, _TASK_WORK))
+            self.absorb(self.explore(root, self.cutoff))
         if self.lower_bound() < self.value and time.perf_counter() < self.deadline:
             self.run_in_threads(threads, watch)
 
@@ -164,7 +164,7 @@ class _Search:
                     wanders, failures = wanders + 1, failures + 1
                     next_wander += 1 + failures * patience
                 elif node := self.pop():
-                    self.running.append((node.bound, executor.submit(self.explore, node, self.cutoff, _TASK_WORK)))
+                    self.running.append((node.bound, executor.submit(self.explore, node, self.cutoff)))
                 else:
                     break
                 issued += 1
@@ -208,7 +208,7 @@ class _Search:
     def wander(self, start: Integers, seed: int) -> _Findings:
         return [self.swaps.wander(start, 150, seed, self.deadline)], []
 
-    def explore(self, node: _Node, cutoff: float, budget: float) -> _Findings:
+    def explore(self, node: _Node, cutoff: float) -> _Findings:
         if len(node.forced) and time.perf_counter() > self.deadline:
             return [], [node]
         residuals = residualise(self.vectors[np.concatenate(([-1], node.free))], self.vectors[node.forced])
@@ -232,7 +232,7 @@ class _Search:
             diagonal = 0.999 * np.linalg.eigvalsh(gram[1:, 1:])[0] - 1e-8
         levels = max(2, min(node.largest - len(node.forced), int(_TASK_BYTES / gram.nbytes)))
         explorer = Explorer(self.vectors, self.resolution, self.penalty, cutoff, _TIE)
-        explorer.explore(tuple(node), gram, rounding, diagonal, levels, budget)
+        explorer.explore(tuple(node), gram, rounding, diagonal, levels, _TASK_WORK)
         return [] if explorer.best is None else [explorer.best], [_Node(*rest) for rest in explorer.unexplored]
 
     def gram(self, rows: Floats) -> Floats | None:

@@ -1,0 +1,61 @@
+"""What an error costs. Fits, comparisons, backtests, oracles and tests all score through one of these."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from aggreg._types import Floats
+
+
+@dataclass(frozen=True)
+class Loss(ABC):
+    """A cost times a power of the error's size. An error is the outcome less the prediction.
+
+    `levels` holds each row's quantile level, or is None if the model has none.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]  # of its mean, as a summary or an axis writes it
+    power: ClassVar[int] = 1
+
+    @abstractmethod
+    def costs(self, levels: Floats | None) -> tuple[Floats | float, Floats | float]:
+        """Of predicting too low, and too high."""
+
+    def score(self, errors: Floats, levels: Floats | None = None) -> Floats:
+        """The loss of each error. `levels` must broadcast against `errors`."""
+        low, high = self.costs(levels)
+        return np.where(errors > 0, low, high) * np.abs(errors) ** self.power
+
+    def slope(self, errors: Floats, levels: Floats | None = None) -> Floats:
+        """The derivative of the loss in the prediction, taken as 0 at an error of 0."""
+        low, high = self.costs(levels)
+        return -self.power * np.where(errors > 0, low, high) * np.sign(errors) * np.abs(errors) ** (self.power - 1)
+
+
+class Squared(Loss):
+    name, title, power = "squared", "mean squared error", 2
+
+    def costs(self, levels: Floats | None) -> tuple[float, float]:
+        return 1.0, 1.0
+
+
+class Absolute(Loss):
+    name, title = "absolute", "mean absolute error"
+
+    def costs(self, levels: Floats | None) -> tuple[float, float]:
+        return 1.0, 1.0
+
+
+class Pinball(Loss):
+    name, title = "pinball", "mean pinball loss"
+
+    def costs(self, levels: Floats | None) -> tuple[Floats, Floats]:
+        assert levels is not None
+        return levels, 1 - levels
+
+
+LOSSES: dict[str, Loss] = {loss.name: loss for loss in (Squared(), Absolute(), Pinball())}
+SQUARED = LOSSES["squared"]

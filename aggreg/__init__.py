@@ -10,7 +10,7 @@ from aggreg import datasets, theory
 from aggreg._errors import AggregError, AggregWarning
 from aggreg.evaluation import BacktestResults
 from aggreg.model import Aggregation, aggregate, load
-from aggreg.report._plots import plot_comparison
+from aggreg.report.plots import plot_comparison
 from aggreg.results import AggregationResults, PredictionResults
 from aggreg.workflows import GroupedAggregation, GroupedResults, aggregate_by, simulate, stack
 

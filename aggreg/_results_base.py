@@ -8,7 +8,7 @@ import pandas as pd
 from aggreg._errors import check_share, warn
 from aggreg._types import Floats
 from aggreg.analysis import Analysis
-from aggreg.report import _tables
+from aggreg.report import tables
 
 
 class StatsmodelsMembers:
@@ -105,12 +105,12 @@ class StatsmodelsMembers:
     @property
     def tvalues(self) -> pd.Series:
         """``params / bse``."""
-        return self._by_param(_tables.t_values(self._analysis))
+        return self._by_param(tables.t_values(self._analysis))
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided, and conditional on the selection, which makes them too small as evidence for a candidate."""
-        return self._by_param(_tables.p_values(self._analysis))
+        return self._by_param(tables.p_values(self._analysis))
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """Confidence intervals for the weights, with the lower limit in column 0 and the upper in column 1.
@@ -123,4 +123,4 @@ class StatsmodelsMembers:
         """
         if simultaneous and self._analysis.ball.obstacle:
             warn(f"Simultaneous intervals cannot be computed: {self._analysis.ball.obstacle}.")
-        return _tables.intervals(self._analysis, check_share("alpha", alpha), simultaneous)
+        return tables.intervals(self._analysis, check_share("alpha", alpha), simultaneous)

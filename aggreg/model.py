@@ -9,8 +9,9 @@ import pandas as pd
 from aggreg import storage
 from aggreg._errors import calling_names, warn
 from aggreg.analysis import Analysis
-from aggreg.design import INTERCEPT, Design, Source, design_from_arrays, is_dask, lazy_design
+from aggreg.design import INTERCEPT, Design, Source, design_from_arrays, lazy_design
 from aggreg.evaluation import BacktestResults, backtest, compare
+from aggreg.frames import is_dask
 from aggreg.methods import Request
 from aggreg.results import AggregationResults
 

@@ -12,12 +12,11 @@ from aggreg import storage
 from aggreg._errors import AggregError, check_choice, check_positive, check_share, warn
 from aggreg._results_base import StatsmodelsMembers
 from aggreg.analysis import Analysis, Oracle
-from aggreg.design import is_dask, map_partitions
-from aggreg.report import _plots, _tables
+from aggreg.design import map_partitions
+from aggreg.frames import is_dask
+from aggreg.report import plots, tables
 from aggreg.theory import Bound
-from aggreg.theory._bounds import THEOREMS
-from aggreg.theory._on_arrays import explained_excess
-from aggreg.theory._penalties import check_size
+from aggreg.theory.internals import THEOREMS, check_size, explained_excess
 
 __all__ = ["AggregationResults", "PredictionResults"]
 
@@ -72,7 +71,7 @@ class AggregationResults(StatsmodelsMembers):
 
     def penalty_table(self) -> pd.DataFrame:
         """The penalty in parts, whose ``value`` sums to it: the three terms of (2.3), or a row per candidate for ℓ1."""
-        return _tables.penalty_table(self._analysis)
+        return tables.penalty_table(self._analysis)
 
     def path(self, *, time_limit: float = 10.0) -> pd.DataFrame:
         """Why this model won: the ``fit`` (mean squared error), ``penalty`` and ``objective`` of its neighbours.
@@ -81,7 +80,7 @@ class AggregationResults(StatsmodelsMembers):
         short. For ``l1`` it is the solution at another strength, charged this fit's penalty. Other methods have one
         row.
         """
-        return _tables.path_table(self._analysis, check_positive("time_limit", time_limit, zero=True, infinite=True))
+        return tables.path_table(self._analysis, check_positive("time_limit", time_limit, zero=True, infinite=True))
 
     def oracles(self, size: int | None = None, truth: Any = None, *, time_limit: float = 10.0) -> pd.DataFrame:
         """The best weights in hindsight, of four kinds. Each has an intercept if the fit has one.
@@ -108,7 +107,7 @@ class AggregationResults(StatsmodelsMembers):
         analysis = self._analysis
         oracles, audit = self._oracles(size, truth, time_limit)
         bounds = analysis.bounds_at(audit, oracles, analysis.default_theorem) if audit else analysis.oracle_bounds
-        return _tables.oracle_table(oracles, bounds, truth is None)
+        return tables.oracle_table(oracles, bounds, truth is None)
 
     def oracle_weights(self, size: int | None = None, truth: Any = None, *, time_limit: float = 10.0) -> pd.DataFrame:
         """The weights of :meth:`oracles`, with a row per entry of ``params`` and a column per oracle."""
@@ -247,13 +246,13 @@ class AggregationResults(StatsmodelsMembers):
 
         It prints as text, shows as HTML in a notebook, and has ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        from aggreg.report._summary import summarise
+        from aggreg.report.summary import summarise
 
         return summarise(self._analysis, check_share("alpha", alpha))
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row per entry of ``params``, as in R's broom, with each candidate's own ``mse``. See :attr:`bse`."""
-        return _tables.tidy(self._analysis, check_share("alpha", alpha))
+        return tables.tidy(self._analysis, check_share("alpha", alpha))
 
     def glance(self) -> pd.DataFrame:
         """One row on the whole fit, as in R's broom."""
@@ -269,20 +268,20 @@ class AggregationResults(StatsmodelsMembers):
 
     def plot_weights(self, ax: Any = None) -> Any:
         """Plot the weights as bars, on ``ax`` if given, and return the matplotlib figure."""
-        return _plots.weights(self._analysis, ax)
+        return plots.weights(self._analysis, ax)
 
     def plot_path(self, ax: Any = None) -> Any:
         """Plot how fit, penalty and objective change along :meth:`path`, and return the figure."""
-        return _plots.path(self.path(), ax)
+        return plots.path(self.path(), ax)
 
     def plot_oracles(self, ax: Any = None) -> Any:
         """Plot the aggregate's error against the oracles' and the candidates', and return the figure."""
-        return _plots.oracles(self._analysis, ax)
+        return plots.oracles(self._analysis, ax)
 
     def plot_residuals(self, ax: Any = None) -> Any:
         """Plot the residuals against the fitted values, and return the figure."""
         rows = self._analysis.design.rows("plot_residuals()")
-        return _plots.residuals(self.fittedvalues, rows.whiten(self.resid.to_numpy()), rows.weights is not None, ax)
+        return plots.residuals(self.fittedvalues, rows.whiten(self.resid.to_numpy()), rows.weights is not None, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as versioned JSON, with no training rows in it. A crash leaves any earlier file whole.

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
 import aggreg
-from aggreg.design import Factor
+from aggreg.samples import Factor
 
 STATEFUL = "y ~ center(a) + I(b - b.mean()) + bs(c, df=4)"
 SETTINGS = [

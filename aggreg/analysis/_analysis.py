@@ -12,11 +12,14 @@ from aggreg._types import Floats, Integers
 from aggreg.analysis._audit import Audit, Oracle
 from aggreg.analysis._held_out import HeldOutErrors
 from aggreg.analysis._statistics import RESIDUAL_TESTS, Inference, Statistics, residual_tests
-from aggreg.design import INTERCEPT, Blocks, Columns, Design, Predictor, Rows, label_index
+from aggreg.design import INTERCEPT, Design, label_index
+from aggreg.formula import Predictor
+from aggreg.frames import Columns
 from aggreg.methods import Noise, Problem, Request, Solution
+from aggreg.samples import Blocks, Rows
 from aggreg.solvers import EPS
 from aggreg.theory import Bound
-from aggreg.theory._excess import ConfidenceBall
+from aggreg.theory.internals import ConfidenceBall
 
 _BRIEF_SECONDS = 1.0  # for each search behind a summary
 

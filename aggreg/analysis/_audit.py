@@ -8,12 +8,11 @@ from itertools import chain
 import numpy as np
 
 from aggreg._types import Floats
-from aggreg.design import Design, Factor, Reduced, Rows
+from aggreg.design import Design
 from aggreg.methods import Bic, Problem, Request, Solution
+from aggreg.samples import Factor, Reduced, Rows
 from aggreg.theory import Bound, rate
-from aggreg.theory._bounds import Geometry, Inequality
-from aggreg.theory._oracles import convex_weights, search_subsets, selection_weights
-from aggreg.theory._penalties import ORACLES
+from aggreg.theory.internals import ORACLES, Geometry, Inequality, convex_weights, search_subsets, selection_weights
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 from aggreg._errors import AggregError
 from aggreg._progress import tracked
 from aggreg._types import Floats
-from aggreg.design import Rows
 from aggreg.methods import Method, Problem
+from aggreg.samples import Rows
 
 _FOLDS = 10
 _SECONDS_PER_FOLD = 1.0

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggreg._types import Floats, Integers
-from aggreg.design import Factor, Rows, own_ssr
+from aggreg.design import own_ssr
 from aggreg.methods import Problem, Solution
+from aggreg.samples import Factor, Rows
 from aggreg.solvers import unit_errors
 
 RESIDUAL_TESTS = ("jarque_bera_pvalue", "ljung_box_pvalue", "breusch_pagan_pvalue", "durbin_watson")

@@ -2,13 +2,7 @@
 
 from aggreg.design._arrays import design_from_arrays
 from aggreg.design._design import INTERCEPT, Description, Design, Source, label_index, refuse_intercept_clash
-from aggreg.design._factor import Factor
 from aggreg.design._features import Regression, feature_source, stacked_design
-from aggreg.design._frames import Columns, as_frame, is_dask, to_numbers
 from aggreg.design._grouping import GroupedDesign, group_labels, group_positions, grouped_design
-from aggreg.design._listed import LISTED_TRANSFORMS, ListedExpression
 from aggreg.design._partitions import lazy_design, lazy_grouped_design, map_partitions
-from aggreg.design._recipe import Part, Predictor, Product, Recipe, as_matrix
-from aggreg.design._reduced import Reduced
-from aggreg.design._sample import DEFAULT_FOLDS, Blocks, Fold, Rows, Sample, SlidingTable, Table, check_folds
 from aggreg.design._suspects import own_ssr

@@ -8,12 +8,9 @@ import pandas as pd
 
 from aggreg._errors import AggregError, check_choice
 from aggreg.design._design import Design, Source, assemble, refuse_intercept_clash
-from aggreg.design._expression import Expression
-from aggreg.design._formula import Formula, check_width
-from aggreg.design._frames import Columns, align, as_frame
 from aggreg.design._reading import MISSING_MODES, Reading
-from aggreg.design._recipe import Recipe
-from aggreg.design._syntax import spell
+from aggreg.formula import Expression, Formula, Recipe, check_width, spell
+from aggreg.frames import Columns, align, as_frame
 
 
 def design_from_arrays(

@@ -10,12 +10,11 @@ import pandas as pd
 
 from aggreg._errors import AggregError, check_choice, counted, listing, warn
 from aggreg._types import Floats, Integers
-from aggreg.design._formula import Formula, bind
-from aggreg.design._frames import Columns, as_frame
 from aggreg.design._reading import MISSING_MODES, Reading, Tally, no_rows_error, refuse_out_of_range
-from aggreg.design._recipe import Recipe
-from aggreg.design._sample import Rows, Sample
 from aggreg.design._suspects import column_traits, warn_of_suspects, warn_of_totals
+from aggreg.formula import Formula, Recipe, bind
+from aggreg.frames import Columns, as_frame
+from aggreg.samples import Rows, Sample
 
 INTERCEPT = "Intercept"
 

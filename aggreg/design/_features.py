@@ -10,12 +10,9 @@ import pandas as pd
 from aggreg._errors import AggregError
 from aggreg._types import Floats
 from aggreg.design._design import Design, Source, assemble
-from aggreg.design._expression import Expression
-from aggreg.design._formula import Formula, bind
-from aggreg.design._frames import Columns, as_frame
 from aggreg.design._reading import Reading, no_rows_error
-from aggreg.design._recipe import Predictor, Recipe
-from aggreg.design._syntax import spell
+from aggreg.formula import Expression, Formula, Predictor, Recipe, bind, spell
+from aggreg.frames import Columns, as_frame
 
 
 def _bind_features(text: str, columns: Columns, names: Mapping[str, Any]) -> tuple[Formula, Columns]:

@@ -11,10 +11,10 @@ import pandas as pd
 from aggreg._errors import AggregError
 from aggreg._types import Integers
 from aggreg.design._design import Design, Source, assemble
-from aggreg.design._frames import Columns
 from aggreg.design._reading import Reading
-from aggreg.design._recipe import Recipe
 from aggreg.design._suspects import column_traits, warn_of_suspects
+from aggreg.formula import Recipe
+from aggreg.frames import Columns
 
 
 @dataclass(frozen=True)

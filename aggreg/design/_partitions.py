@@ -11,15 +11,12 @@ import pandas as pd
 from aggreg._errors import AggregError, check_choice, listing
 from aggreg._types import Floats
 from aggreg.design._design import Design, Source, describe, warn_of_gaps
-from aggreg.design._expression import Expression
-from aggreg.design._factor import Factor
-from aggreg.design._formula import Formula
-from aggreg.design._frames import Columns, holds_numbers
 from aggreg.design._grouping import GroupedDesign, group_positions
 from aggreg.design._reading import MISSING_MODES, Reading, Tally, no_rows_error, refuse_out_of_range
-from aggreg.design._recipe import Recipe
-from aggreg.design._sample import DEFAULT_FOLDS, Blocks, contiguous
 from aggreg.design._suspects import column_traits, warn_of_suspects
+from aggreg.formula import Expression, Formula, Recipe
+from aggreg.frames import Columns, holds_numbers
+from aggreg.samples import DEFAULT_FOLDS, Blocks, Factor, contiguous
 
 # Partitions merge into at most this many runs, from which folds are made. Every usual count of folds divides it.
 _MOST_RUNS = 60

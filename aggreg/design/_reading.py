@@ -9,12 +9,9 @@ import pandas as pd
 
 from aggreg._errors import AggregError, counted, listing
 from aggreg._types import Flags, Floats, Integers
-from aggreg.design._expression import Expression
-from aggreg.design._factor import Factor
-from aggreg.design._frames import Columns, refuse_infinite
-from aggreg.design._recipe import Recipe, as_matrix, fill_gaps
-from aggreg.design._sample import Table
-from aggreg.design._syntax import spell
+from aggreg.formula import Expression, Recipe, as_matrix, fill_gaps, spell
+from aggreg.frames import Columns, refuse_infinite
+from aggreg.samples import Factor, Table
 
 MISSING_MODES = ("drop", "raise", "mean")
 _WIDEST_RANGE = 1e150

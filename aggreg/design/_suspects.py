@@ -8,9 +8,8 @@ import numpy as np
 
 from aggreg._errors import listing, warn
 from aggreg._types import Floats
-from aggreg.design._factor import Factor
-from aggreg.design._formula import Formula
-from aggreg.design._syntax import spell
+from aggreg.formula import Formula, spell
+from aggreg.samples import Factor
 from aggreg.solvers import column_norms
 
 _SAVED_INDEX = re.compile(r"Unnamed: \d+$|$")

@@ -9,9 +9,10 @@ import pandas as pd
 from aggreg._errors import AggregError, check_count, counted, warn
 from aggreg._progress import tracked
 from aggreg._types import Floats, Integers
-from aggreg.design import INTERCEPT, Design, Rows, SlidingTable, label_index
+from aggreg.design import INTERCEPT, Design, label_index
 from aggreg.methods import Request
-from aggreg.report import _plots
+from aggreg.report import plots
+from aggreg.samples import Rows, SlidingTable
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class BacktestResults:
 
     def summary(self) -> Any:
         """A statsmodels ``Summary``: the errors beside the mean's and the best candidate's, and the weights."""
-        from aggreg.report._overviews import backtest_page
+        from aggreg.report.overviews import backtest_page
 
         return backtest_page(
             self._record.facts, self._record.rivals, self.params, self._record.intercept, self._record.notes
@@ -71,11 +72,11 @@ class BacktestResults:
 
     def plot_weights(self, ax: Any = None) -> Any:
         """Plot the weights over time, on ``ax`` if given, and return the matplotlib figure."""
-        return _plots.weights_over_time(self.params.iloc[:, int(self._record.intercept) :], ax)
+        return plots.weights_over_time(self.params.iloc[:, int(self._record.intercept) :], ax)
 
     def plot_errors(self, ax: Any = None) -> Any:
         """Plot the cumulative squared error beside the mean's and the best candidate's, and return the figure."""
-        return _plots.cumulative_errors(self._record.rivals**2, ax)
+        return plots.cumulative_errors(self._record.rivals**2, ax)
 
 
 def _check_schedule(positions: Integers, start: int, window: int | None, step: int, gap: int) -> None:

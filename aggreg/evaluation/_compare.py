@@ -9,8 +9,9 @@ import pandas as pd
 
 from aggreg._errors import listing, warn
 from aggreg._progress import tracked
-from aggreg.design import Design, Fold
+from aggreg.design import Design
 from aggreg.methods import METHODS, read_requests
+from aggreg.samples import Fold
 
 _SECONDS_PER_SEARCH = 5.0
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from aggreg._errors import counted
 from aggreg._types import Floats
-from aggreg.design import DEFAULT_FOLDS, Fold, Reduced, check_folds
 from aggreg.methods._base import Ingredient, Method, Problem, Solution
 from aggreg.methods._rules import Convex, InverseMse, Mean, QAggregation
+from aggreg.samples import DEFAULT_FOLDS, Fold, Reduced, check_folds
 from aggreg.solvers import EPS, column_norms, lasso, simplex
-from aggreg.theory._penalties import l1_level
+from aggreg.theory.internals import l1_level
 
 # The mean may be far from the best weights, so it gets the weaker penalties. Convex weights need less correction.
 _STRENGTHS = {"mean": (1 / 2, 1 / 4, 1 / 8, 1 / 16), "shrunk convex": (1, 1 / 2)}

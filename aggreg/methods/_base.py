@@ -9,8 +9,8 @@ import numpy as np
 
 from aggreg._errors import AggregError
 from aggreg._types import Floats
-from aggreg.design import Fold, Reduced, Sample
 from aggreg.methods._noise import Noise, estimate_noise, plausible_sigma
+from aggreg.samples import Fold, Reduced, Sample
 
 
 @dataclass(frozen=True)

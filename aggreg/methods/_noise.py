@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from aggreg.design import Reduced
+from aggreg.samples import Reduced
 from aggreg.solvers import EPS, least_squares, simplex
 
 _FEWEST_DEGREES_OF_FREEDOM = 10

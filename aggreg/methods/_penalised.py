@@ -12,11 +12,10 @@ import numpy as np
 from aggreg._errors import check_choice, check_count, check_jobs, check_positive, warn
 from aggreg._progress import Progress
 from aggreg._types import Floats
-from aggreg.design import check_folds
 from aggreg.methods._base import Method, Problem, Solution, Step
+from aggreg.samples import check_folds
 from aggreg.solvers import COMPILED, best_subset, lasso
-from aggreg.theory._oracles import search_subsets
-from aggreg.theory._penalties import bic_terms, l1_level
+from aggreg.theory.internals import bic_terms, l1_level, search_subsets
 
 
 @dataclass(frozen=True)

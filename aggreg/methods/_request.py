@@ -9,7 +9,8 @@ import pandas as pd
 
 from aggreg._errors import AggregError, check_choice, check_positive, listing, suggestion
 from aggreg._types import Floats
-from aggreg.design import INTERCEPT, Design, refuse_intercept_clash, to_numbers
+from aggreg.design import INTERCEPT, Design, refuse_intercept_clash
+from aggreg.frames import to_numbers
 from aggreg.methods._auto import Auto
 from aggreg.methods._base import Method, Problem
 from aggreg.methods._noise import Noise

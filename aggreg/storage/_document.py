@@ -9,11 +9,13 @@ import pandas as pd
 from aggreg._errors import AggregError
 from aggreg._types import Floats
 from aggreg.analysis import Analysis, Headline, HeldOutErrors, Inference, Statistics
-from aggreg.design import LISTED_TRANSFORMS, Description, Design, ListedExpression, Part, Product, Recipe, Sample
+from aggreg.design import Description, Design
+from aggreg.formula import LISTED_TRANSFORMS, ListedExpression, Part, Product, Recipe
 from aggreg.methods import Noise, Problem, Request, Solution
+from aggreg.samples import Sample
 from aggreg.storage._codec import PICKLE_INSTEAD, decode, encode
 from aggreg.theory import Bound
-from aggreg.theory._excess import ConfidenceBall
+from aggreg.theory.internals import ConfidenceBall
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> Analysis:
-    from aggreg.report._summary import summarise
+    from aggreg.report.summary import summarise
 
     content, remedy = Path(path).read_bytes(), "Restore it from a copy, or fit and save again."
     try:

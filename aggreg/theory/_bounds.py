@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from aggreg._types import Floats
-from aggreg.design import Reduced
+from aggreg.samples import Reduced
 from aggreg.solvers import lasso
 from aggreg.theory._oracles import (
     largest_correlations,

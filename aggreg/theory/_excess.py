@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from aggreg._types import Floats
-from aggreg.design import Reduced
+from aggreg.samples import Reduced
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from aggreg._errors import AggregError, check_choice, check_count, check_positive, check_share, warn
 from aggreg._types import Floats
-from aggreg.design import Factor, Reduced
+from aggreg.samples import Factor, Reduced
 from aggreg.theory._bounds import THEOREMS, Bound, Geometry, Inequality
 from aggreg.theory._excess import ConfidenceBall
 from aggreg.theory._oracles import convex_weights, largest_correlations, round_to_grid, smallest_eigenvalue

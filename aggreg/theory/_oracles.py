@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from aggreg._types import Floats
-from aggreg.design import Reduced
+from aggreg.samples import Reduced
 from aggreg.solvers import SubsetSolution, best_subset, column_norms, simplex
 
 

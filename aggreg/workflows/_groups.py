@@ -13,20 +13,18 @@ from aggreg._progress import tracked
 from aggreg.analysis import Analysis
 from aggreg.design import (
     INTERCEPT,
-    Columns,
     Design,
     GroupedDesign,
-    Predictor,
     Source,
-    as_frame,
     group_labels,
     group_positions,
     grouped_design,
-    is_dask,
     label_index,
     lazy_grouped_design,
     map_partitions,
 )
+from aggreg.formula import Predictor
+from aggreg.frames import Columns, as_frame, is_dask
 from aggreg.methods import Request
 from aggreg.model import Aggregation
 from aggreg.results import AggregationResults
@@ -217,7 +215,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
 
     def summary(self) -> Any:
         """One page across the groups, as a statsmodels ``Summary``."""
-        from aggreg.report._overviews import groups_page
+        from aggreg.report.overviews import groups_page
 
         fits, request = self._fits.values(), self._request
         facts = {

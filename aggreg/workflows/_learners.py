@@ -9,7 +9,9 @@ import pandas as pd
 
 from aggreg._errors import AggregError
 from aggreg._types import Floats
-from aggreg.design import Columns, Recipe, Regression, as_matrix
+from aggreg.design import Regression
+from aggreg.formula import Recipe, as_matrix
+from aggreg.frames import Columns
 
 
 @dataclass(frozen=True)

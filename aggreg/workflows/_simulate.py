@@ -9,8 +9,9 @@ import pandas as pd
 from aggreg._errors import AggregError, check_count, check_positive, listing, warn
 from aggreg._progress import tracked
 from aggreg.analysis import Analysis
-from aggreg.design import Rows, Table, design_from_arrays
+from aggreg.design import design_from_arrays
 from aggreg.methods import read_requests
+from aggreg.samples import Rows, Table
 
 
 def simulate(

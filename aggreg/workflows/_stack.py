@@ -9,7 +9,9 @@ import pandas as pd
 from aggreg._errors import AggregError, calling_names, check_count, check_jobs, check_share, counted, warn
 from aggreg._progress import tracked
 from aggreg._types import Floats, Integers
-from aggreg.design import Columns, Recipe, Regression, Source, feature_source, is_dask, stacked_design
+from aggreg.design import Regression, Source, feature_source, stacked_design
+from aggreg.formula import Recipe
+from aggreg.frames import Columns, is_dask
 from aggreg.model import Aggregation
 from aggreg.theory import training_sigma
 from aggreg.workflows._learners import Task, Trained, name_learners

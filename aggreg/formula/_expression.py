@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError
-from aggreg.design._frames import Columns, holds_numbers
-from aggreg.design._learned import learn
-from aggreg.design._listed import Tree, Unlisted, to_tree
+from aggreg.formula._learned import learn
+from aggreg.formula._listed import Tree, Unlisted, to_tree
+from aggreg.frames import Columns, holds_numbers
 
 _STATEFUL = "__patsy_stateful_transform__"
 _FROM_R = {"offset": "Pass the column as the argument offset=.", "factor": "For indicators, write C(...)."}

@@ -11,7 +11,7 @@ import numpy as np
 
 from aggreg._errors import AggregError, check_count, counted
 from aggreg._types import Floats, Integers
-from aggreg.design._factor import Factor
+from aggreg.samples._factor import Factor
 
 DEFAULT_FOLDS = 5
 Positions = range | Integers

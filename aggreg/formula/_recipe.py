@@ -9,9 +9,9 @@ import pandas as pd
 
 from aggreg._errors import AggregError, counted, listing, suggestion
 from aggreg._types import Flags, Floats
-from aggreg.design._expression import Expression
-from aggreg.design._frames import Columns, align, as_frame, refuse_infinite, to_numbers
-from aggreg.design._listed import ListedExpression
+from aggreg.formula._expression import Expression
+from aggreg.formula._listed import ListedExpression
+from aggreg.frames import Columns, align, as_frame, refuse_infinite, to_numbers
 
 
 class Term(Protocol):

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, listing
-from aggreg.design._expression import Binder, Expression
-from aggreg.design._frames import Columns
-from aggreg.design._listed import identity
-from aggreg.design._recipe import Part, Product, Recipe, Term, as_matrix
-from aggreg.design._syntax import QUOTED, Piece, spell, split
+from aggreg.formula._expression import Binder, Expression
+from aggreg.formula._listed import identity
+from aggreg.formula._recipe import Part, Product, Recipe, Term, as_matrix
+from aggreg.formula._syntax import QUOTED, Piece, spell, split
+from aggreg.frames import Columns
 
 MOST_CANDIDATES = 5000
 

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from aggreg._types import Floats
-from aggreg.design._frames import Columns
-from aggreg.design._learned import Affine, Spline
+from aggreg.formula._learned import Affine, Spline
+from aggreg.frames import Columns
 
 _OPERATORS: dict[type, str] = {
     ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power",

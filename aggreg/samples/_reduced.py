@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from aggreg._types import Flags, Floats, Integers
-from aggreg.design._factor import Factor
+from aggreg.samples._factor import Factor
 from aggreg.solvers import LinearSolution, least_squares
 
 

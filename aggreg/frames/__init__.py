@@ -1,0 +1,5 @@
+"""Internal. Users' tables, columns and labels, read or refused."""
+
+from aggreg.frames._columns import Columns, align
+from aggreg.frames._numbers import holds_numbers, refuse_infinite, to_numbers
+from aggreg.frames._tables import as_frame, is_dask

@@ -35,7 +35,7 @@ class StatsmodelsMembers:
         """The aggregate on the rows used, with any offset."""
         design, solution = self._analysis.design, self._analysis.solution
         fitted = design.rows("fittedvalues").values[:, :-1] @ solution.weights + solution.intercept
-        return pd.Series(fitted if design.offset is None else fitted + design.offset, design.index)
+        return pd.Series(fitted + design.rows("").offset, design.index)
 
     @property
     def resid(self) -> pd.Series:

@@ -9,7 +9,7 @@ import pandas as pd
 from aggreg import storage
 from aggreg._errors import calling_names, warn
 from aggreg.analysis import Analysis
-from aggreg.design import INTERCEPT, Design, Source, design_from_arrays, lazy_design
+from aggreg.design import INTERCEPT, Arguments, Design, Source, design_from_arrays, design_of, lazy_design
 from aggreg.evaluation import BacktestResults, backtest, compare
 from aggreg.frames import is_dask
 from aggreg.methods import Request
@@ -46,7 +46,9 @@ class Aggregation:
         subset: Any = None,
         missing: str = "drop",
     ) -> None:
-        self._design = design_from_arrays(endog, exog, True if intercept else None, weights, offset, subset, missing)
+        self._design = design_from_arrays(
+            endog, exog, True if intercept else None, Arguments(weights, offset, subset, missing)
+        )
 
     @classmethod
     def _of(cls, design: Design) -> "Aggregation":
@@ -75,10 +77,10 @@ class Aggregation:
         missing: str = "drop",
     ) -> "Aggregation":
         """The same as :func:`aggregate`."""
-        options: dict[str, Any] = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
+        arguments = Arguments(weights, offset, subset, missing)
         if is_dask(data):
-            return cls._of(lazy_design(formula, data, calling_names(), **options))
-        return cls._of(Source.of(formula, data, calling_names(), **options)[0].design())
+            return cls._of(lazy_design(formula, data, calling_names(), arguments))
+        return cls._of(design_of(Source.of(formula, data, calling_names(), arguments)))
 
     def __repr__(self) -> str:
         formula = self.formula if len(self.formula) < 60 else self.formula[:57] + "..."
@@ -112,8 +114,8 @@ class Aggregation:
     @property
     def endog(self) -> np.ndarray:
         """A copy of the outcome on the rows used."""
-        offset = self._design.offset
-        return self._design.rows("endog").values[:, -1] + (0.0 if offset is None else offset)
+        rows = self._design.rows("endog")
+        return rows.outcome + rows.offset
 
     @property
     def exog(self) -> np.ndarray:

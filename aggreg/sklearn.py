@@ -7,7 +7,7 @@ import pandas as pd
 
 from aggreg._errors import AggregError, warn
 from aggreg.analysis import Analysis
-from aggreg.design import design_from_arrays
+from aggreg.design import Arguments, design_from_arrays
 from aggreg.methods import Request
 from aggreg.model import Aggregation
 
@@ -87,12 +87,12 @@ class AggregationRegressor(RegressorMixin, BaseEstimator):
         options = {name: value for name, value in self.get_params(deep=False).items() if value is not None}
         options.pop("intercept", None)
         request = Request.of(**options)
-        X, y = validate_data(self, X, y, y_numeric=True, dtype=np.float64)
+        X, y = validate_data(self, X, y, y_numeric=True, dtype=[np.float64, np.float32])
         exog = pd.DataFrame(X, columns=self.feature_names_in_) if hasattr(self, "feature_names_in_") else X
         weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
         if weights is not None and not weights.any():
             raise AggregError("sample_weight is all zero, which leaves no rows. Give some row a positive weight.")
-        design = design_from_arrays(y, exog, self.intercept, weights, None, None, "raise", quiet=True)
+        design = design_from_arrays(y, exog, self.intercept, Arguments(weights, missing="raise"), quiet=True)
         analysis = Analysis.fit(design, request)
         if not analysis.solution.optimal:
             warn(analysis.solution.concerns[0])

@@ -110,11 +110,10 @@ class Analysis:
     def audit(self, truth: Any = None) -> Audit:
         if truth is None:
             return self._estimated_audit
-        self.design.rows("truth=")
+        offset = self.design.rows("truth=").offset
         values = Columns(pd.DataFrame(index=self.design.index)).vector(truth, "truth")
         if np.isnan(values).any():
             raise AggregError("truth has gaps. Give the true mean of the outcome for every fitted row.")
-        offset = 0.0 if self.design.offset is None else self.design.offset
         return Audit(self.request, self.problem, self.solution, values - offset)
 
     @property

@@ -6,25 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, check_choice
-from aggreg.design._design import Design, Source, assemble, refuse_intercept_clash
-from aggreg.design._reading import MISSING_MODES, Reading
+from aggreg._errors import AggregError
+from aggreg.design._design import Design, assemble
+from aggreg.design._reading import Reading
+from aggreg.design._setting import Arguments
+from aggreg.design._source import Source, refuse_intercept_clash
 from aggreg.formula import Expression, Formula, Recipe, check_width, spell
 from aggreg.frames import Columns, align, as_frame
 
 
 def design_from_arrays(
-    endog: Any,
-    exog: Any,
-    intercept: bool | None,
-    weights: Any,
-    offset: Any,
-    subset: Any,
-    missing: str,
-    *,
-    quiet: bool = False,
+    endog: Any, exog: Any, intercept: bool | None, arguments: Arguments, *, quiet: bool = False
 ) -> Design:
-    check_choice("missing mode", missing, MISSING_MODES)
     if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
         endog = endog.iloc[:, 0]
     name = endog.name if isinstance(endog, pd.Series) and endog.name is not None else "y"
@@ -32,7 +25,7 @@ def design_from_arrays(
     columns = Columns(frame)
     columns.refuse_repeats()
     names = columns.labels
-    if named := [value for value in (weights, offset, subset) if columns.names_column(value)]:
+    if named := arguments.named(columns):
         names = [label for label in names if label not in named]
     check_width(len(names))
     if not names:
@@ -46,7 +39,8 @@ def design_from_arrays(
 
     text = f"{spell(name)} ~ {'1 + ' if intercept else ''}."
     formula = Formula(text, Expression.of_column(spell(name), name), names, {}, intercept, [], [])
-    source, kept = Source.within(formula, columns, weights, offset, subset, missing)
+    source = Source.within(formula, columns, arguments)
+    kept = None if arguments.subset is None else source.labels.position
     outcome = columns.vector(endog, "endog")
     copyable = type(exog) is np.ndarray and exog.ndim == 2 and exog.dtype.kind in "iuf" and kept is None and not named
     values = np.empty((len(source.columns), len(names) + 1), order="C" if copyable and exog.flags.c_contiguous else "F")
@@ -55,9 +49,13 @@ def design_from_arrays(
         values[:, :-1] = exog
     else:
         source.columns.read_into(values, list(range(len(names))), names)
-    recipe = Recipe(names, {}, missing == "mean", source.offset_label, source.weights_label)
-    reading = Reading(values, source.weights, source.offset, source.columns.frame.index, [*names, name])
-    return assemble(formula, recipe, reading, missing, in_group=quiet)
+    precision = columns.precision(names)
+    if precision is not None:
+        precision = np.append(precision, precision.max())
+    index, labels = source.columns.frame.index, source.labels
+    reading = Reading(values, index, [*names, name], labels, source.weights, source.offset, precision)
+    reading.refuse_unlabelled()
+    return assemble(source, source.recipe(Recipe(names)), reading, in_group=quiet)
 
 
 def _candidate_frame(exog: Any, endog: Any) -> pd.DataFrame:

@@ -9,10 +9,13 @@ import pandas as pd
 
 from aggreg._errors import AggregError
 from aggreg._types import Floats
-from aggreg.design._design import Design, Source, assemble
+from aggreg.design._design import Design, assemble
 from aggreg.design._reading import Reading, no_rows_error
+from aggreg.design._setting import Arguments
+from aggreg.design._source import Source
 from aggreg.formula import Expression, Formula, Predictor, Recipe, bind, spell
 from aggreg.frames import Columns, as_frame
+from aggreg.samples import Labels
 
 
 def _bind_features(text: str, columns: Columns, names: Mapping[str, Any]) -> tuple[Formula, Columns]:
@@ -36,7 +39,7 @@ def _bind_features(text: str, columns: Columns, names: Mapping[str, Any]) -> tup
 def feature_source(text: str, data: Any, names: Mapping[str, Any]) -> tuple[Source, int]:
     """The rows with an outcome and every feature, and how many rows there were in all."""
     formula, columns = _bind_features(text, Columns(as_frame(data)), names)
-    source = Source(formula.with_levels_of(columns), columns, "drop", None, None, (), ())
+    source = Source.within(formula.with_levels_of(columns), columns, Arguments())
     reading = source.read()[1]
     table, positions, tally = reading.usable("drop")
     if not len(table.values):
@@ -44,9 +47,9 @@ def feature_source(text: str, data: Any, names: Mapping[str, Any]) -> tuple[Sour
     return source if positions is None else source.take(positions), len(columns)
 
 
-def stacked_design(formula: Formula, recipe: Recipe, values: Floats, index: pd.Index) -> Design:
-    reading = Reading(values, None, None, index, [*recipe.names, formula.outcome_name])
-    return assemble(replace(formula, swept=[]), recipe, reading, "drop")
+def stacked_design(source: Source, recipe: Recipe, values: Floats, index: pd.Index) -> Design:
+    reading = Reading(values, index, [*recipe.names, source.formula.outcome_name], Labels.plain(len(index)))
+    return assemble(replace(source, formula=replace(source.formula, swept=[])), recipe, reading)
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ class Regression:
         """A function from new rows to predictions."""
         from statsmodels.regression.linear_model import OLS
 
-        recipe, reading = Source(self.formula, Columns(frame), "drop", None, None, (), ()).read()
+        recipe, reading = Source.within(self.formula, Columns(frame), Arguments()).read()
         values, constant = reading.usable("drop")[0].values, int(bool(self.formula.intercept))
         params = OLS(values[:, -1], np.column_stack([np.ones((len(values), constant)), values[:, :-1]])).fit().params
         return Predictor(recipe, params[constant:], params[0] * constant).predict

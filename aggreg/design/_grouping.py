@@ -10,11 +10,12 @@ import pandas as pd
 
 from aggreg._errors import AggregError
 from aggreg._types import Integers
-from aggreg.design._design import Design, Source, assemble
+from aggreg.design._design import Design, assemble, design_of
 from aggreg.design._reading import Reading
+from aggreg.design._source import Source
 from aggreg.design._suspects import column_traits, warn_of_suspects
 from aggreg.formula import Recipe
-from aggreg.frames import Columns
+from aggreg.frames import Columns, code_keys
 
 
 @dataclass(frozen=True)
@@ -38,23 +39,11 @@ def group_labels(by: Any) -> list[Any]:
 
 def group_positions(columns: Columns, by: Sequence[Any]) -> dict[Any, Integers]:
     """The rows of each group, in order of key. Rows with no key are in no group."""
-    index = columns.frame.index
-    keys = [
-        pd.Series(index.get_level_values(label))
-        if columns.find(label) is None and label in index.names
-        else columns.series(label).reset_index(drop=True)
-        for label in by
-    ]
-    codes, levels = zip(*(pd.factorize(key, sort=True) for key in keys), strict=True)
-    table = np.column_stack(codes)
-    labelled = np.flatnonzero((table >= 0).all(axis=1))
-    order = labelled[np.lexsort(table[labelled].T[::-1])]
-    if not len(order):
-        return {}
-    groups = np.split(order, np.flatnonzero((table[order[1:]] != table[order[:-1]]).any(axis=1)) + 1)
-    firsts = table[[rows[0] for rows in groups]]
-    parts = [level.take(firsts[:, k]).tolist() for k, level in enumerate(levels)]
-    return dict(zip(parts[0] if len(by) == 1 else zip(*parts, strict=True), groups, strict=True))
+    codes, keys = code_keys(
+        [columns.label(label, "by") if columns.has_label(label) else columns.series(label) for label in by]
+    )
+    order = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
+    return dict(zip(keys, np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), strict=True)) if keys else {}
 
 
 def grouped_design(source: Source, by: Sequence[Any]) -> GroupedDesign:
@@ -84,9 +73,9 @@ def _warn_of_suspects(source: Source, names: list[Any], sample: Reading) -> None
 
 
 def _from_reading(source: Source, recipe: Recipe, reading: Reading, rows: Integers) -> Design:
-    return assemble(source.formula, recipe, reading.take(rows), source.missing, in_group=True)
+    return assemble(source, recipe, reading.take(rows), in_group=True)
 
 
 def _from_source(source: Source, rows: Integers) -> Design:
     """A transform with state must learn it from the group's own rows, as a separate fit would."""
-    return source.take(rows).design(in_group=True)
+    return design_of(source.take(rows), in_group=True)

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, check_choice, listing
+from aggreg._errors import AggregError, listing
 from aggreg._types import Floats
-from aggreg.design._design import Design, Source, describe, warn_of_gaps
+from aggreg.design._design import Design, describe, warn_of_gaps
 from aggreg.design._grouping import GroupedDesign, group_positions
-from aggreg.design._reading import MISSING_MODES, Reading, Tally, no_rows_error, refuse_out_of_range
+from aggreg.design._reading import Reading, Tally, no_rows_error, refuse_out_of_range
+from aggreg.design._setting import Arguments, Setting
+from aggreg.design._source import Source
 from aggreg.design._suspects import column_traits, warn_of_suspects
 from aggreg.formula import Expression, Formula, Recipe
 from aggreg.frames import Columns, holds_numbers
-from aggreg.samples import DEFAULT_FOLDS, Blocks, Factor, contiguous
+from aggreg.samples import DEFAULT_FOLDS, Blocks, Factor, Labels, contiguous
 
 # Partitions merge into at most this many runs, from which folds are made. Every usual count of folds divides it.
 _MOST_RUNS = 60
@@ -88,7 +90,7 @@ class _Plan:
             return 0, {}
         weights = columns.weights(self.vectors["weights"]) if "weights" in self.vectors else None
         offset = columns.vector(self.vectors["offset"], "offset") if "offset" in self.vectors else None
-        reading = Reading.of(self.recipe, self.outcome, columns, weights, offset)
+        reading = Reading.of(self.recipe, self.outcome, columns, Labels.plain(len(columns)), weights, offset)
         if not self.by:
             return len(columns), {_EVERYONE: self._digest(_EVERYONE, reading)}
         groups = group_positions(columns, self.by)
@@ -149,19 +151,22 @@ class _Plan:
         if not self.by:
             warn_of_gaps(description, recipe)
             warn_of_suspects(self.formula, recipe.names, sample.factor, whole.traits)
-        return Design(description, recipe, sample, self.formula.intercept)
+        return Design(description, recipe, sample, self.formula.intercept, Setting())
 
     def whole(self, data: Any) -> Design:
         plan, _, groups = replace(self, pooled=True).scan(data)
         return plan.design(_EVERYONE, groups.get(_EVERYONE, []))
 
 
-def _plan(
-    text: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], missing: str, **given: Any
-) -> tuple[_Plan, Any]:
+def _plan(text: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], arguments: Arguments) -> tuple[_Plan, Any]:
     import dask.dataframe as dd
 
-    check_choice("missing mode", missing, MISSING_MODES)
+    if refused := arguments.needing_rows:
+        raise AggregError(
+            f"{' and '.join(refused)} needs the rows in memory, and a Dask frame is only summed up. Use aggregate_by, "
+            "which gathers each group on a worker, or pass data.compute()."
+        )
+    missing, given = arguments.missing, {role: getattr(arguments, role) for role in ("weights", "offset", "subset")}
     vectors, unnamed = {}, {}
     for role, value in given.items():
         if isinstance(value, dd.Series):
@@ -172,8 +177,8 @@ def _plan(
         elif value is not None:
             raise AggregError(f"With a Dask frame, {role} must be a column's name or a Dask Series.")
     unnamed.pop("subset", None)
-    arguments = {"weights": vectors.get("weights"), "offset": vectors.get("offset"), "subset": None}
-    source, _ = Source.of(text, data._meta, names, **arguments, missing=missing, reserved=[*by, *vectors.values()])
+    arguments = Arguments(vectors.get("weights"), vectors.get("offset"), None, missing)
+    source = Source.of(text, data._meta, names, arguments, [*by, *vectors.values()])
     formula = source.formula
     if refused := formula.needing_all_rows(source.columns):
         raise AggregError(
@@ -190,15 +195,15 @@ def _plan(
     return _Plan(formula, recipe, formula.outcome, missing, vectors, by), data[[columns.labels[j] for j in positions]]
 
 
-def lazy_design(formula: str, data: Any, names: Mapping[str, Any], *, missing: str, **given: Any) -> Design:
-    plan, data = _plan(formula, data, names, (), missing, **given)
+def lazy_design(formula: str, data: Any, names: Mapping[str, Any], arguments: Arguments) -> Design:
+    plan, data = _plan(formula, data, names, (), arguments)
     return plan.whole(data)
 
 
 def lazy_grouped_design(
-    formula: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], *, missing: str, **given: Any
+    formula: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], arguments: Arguments
 ) -> GroupedDesign:
-    first, data = _plan(formula, data, names, by, missing, **given)
+    first, data = _plan(formula, data, names, by, arguments)
     plan, rows, groups = first.scan(data)
     if not groups:
         raise AggregError("There are no groups to fit: no row has a value in every column of by. Check those columns.")

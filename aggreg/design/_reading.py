@@ -1,7 +1,7 @@
 """Every row of a frame as numbers, and the rules for which rows and candidates a fit then uses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,8 @@ from aggreg._errors import AggregError, counted, listing
 from aggreg._types import Flags, Floats, Integers
 from aggreg.formula import Expression, Recipe, as_matrix, fill_gaps, spell
 from aggreg.frames import Columns, refuse_infinite
-from aggreg.samples import Factor, Table
+from aggreg.samples import Factor, Labels, Table
 
-MISSING_MODES = ("drop", "raise", "mean")
 _WIDEST_RANGE = 1e150
 
 
@@ -38,14 +37,22 @@ class Reading:
     """`values` holds [candidates, outcome] for every row, gaps and all."""
 
     values: Floats
-    weights: Floats | None
-    offset: Floats | None
     index: pd.Index
     names: Sequence[Any]  # of the columns of `values`
+    labels: Labels
+    weights: Floats | None = None
+    offset: Floats | None = None
+    precision: Floats | None = None
 
     @classmethod
     def of(
-        cls, recipe: Recipe, outcome: Expression, columns: Columns, weights: Floats | None, offset: Floats | None
+        cls,
+        recipe: Recipe,
+        outcome: Expression,
+        columns: Columns,
+        labels: Labels,
+        weights: Floats | None,
+        offset: Floats | None,
     ) -> "Reading":
         count = len(recipe.names)
         values = np.empty((len(columns), count + 1), order="F")
@@ -58,25 +65,39 @@ class Reading:
                 raise AggregError(f"The outcome {name} gives {computed.shape[1]} columns. Aggregate one at a time.")
             recipe.read_into(values, columns, range(count))
             values[:, -1:] = computed
-        return cls(values, weights, offset, columns.frame.index, [*recipe.names, name])
+        precision = _precision(recipe, outcome, columns)
+        return cls(values, columns.frame.index, [*recipe.names, name], labels, weights, offset, precision)
 
     def take(self, rows: Integers) -> "Reading":
         weights, offset = (None if vector is None else vector[rows] for vector in (self.weights, self.offset))
-        return Reading(self.values[rows], weights, offset, self.index[rows], self.names)
+        values, labels = self.values[rows], self.labels.take(rows)
+        return Reading(values, self.index[rows], self.names, labels, weights, offset, self.precision)
 
     def keeping(self, candidates: Sequence[int]) -> "Reading":
         kept = [*candidates, len(self.names) - 1]
-        return Reading(self.values[:, kept], self.weights, self.offset, self.index, [self.names[j] for j in kept])
+        precision = None if self.precision is None else self.precision[kept]
+        return replace(self, values=self.values[:, kept], names=[self.names[j] for j in kept], precision=precision)
+
+    def refuse_unlabelled(self) -> None:
+        """Only a blank row may lack a label."""
+        for role in ("time", "origin", "series", "groups", "level"):
+            if (values := getattr(self.labels, role)) is not None:
+                rows = np.flatnonzero(np.isnan(values) if values.dtype.kind == "f" else values < 0)
+                if len(rows := rows[~np.isnan(self.values[rows]).all(axis=1)]):
+                    raise AggregError(
+                        f"{'quantile' if role == 'level' else role} is missing in row {self.index[rows[0]]}"
+                        f"{f' and {len(rows) - 1:,} more' if len(rows) > 1 else ''}. Fill it in, or drop those rows."
+                    )
 
     def usable(self, missing: str) -> tuple[Table, Integers | None, Tally]:
         """The rows to fit, their positions unless they are all, and the tally. It takes over `values`."""
-        values, weights = self.values, self.weights
+        values, weights, present = self.values, self.weights, None
         flat = values.ravel(order="K")
         with np.errstate(all="ignore"):
             complete = np.isfinite(flat @ flat)
         keep, tally = np.ones(len(values), bool), Tally(len(values), np.full(values.shape[1], len(values)))
         if not complete:
-            keep, tally = self._handle_gaps(missing)
+            keep, present, tally = self._handle_gaps(missing)
         for name, vector in (("weights", weights), ("offset", self.offset)):
             if vector is not None:
                 if missing == "raise":
@@ -86,11 +107,23 @@ class Reading:
             keep &= weights > 0
         if self.offset is not None:
             values[:, -1] -= self.offset
+        table = Table(values, self.labels, weights, self.offset, present, missing == "skip", self.precision)
         if keep.all():
-            return Table(values, weights), None, tally
-        return Table(values[keep], None if weights is None else weights[keep]), np.flatnonzero(keep), tally
+            return table, None, tally
+        return table.take(positions := np.flatnonzero(keep)), positions, tally
 
-    def _handle_gaps(self, missing: str) -> tuple[Flags, Tally]:
+    def predictable(self, missing: str) -> tuple[Table, Integers]:
+        """As `usable`, but a row whose outcome is not known stays, with NaN for it."""
+        unknown = np.isnan(self.values[:, -1])
+        self.values[unknown, -1] = 0
+        weights = None if self.weights is None else np.where(unknown & ~(self.weights > 0), 1, self.weights)
+        table, positions, _ = replace(self, weights=weights).usable("drop" if missing == "raise" else missing)
+        positions = np.arange(len(table)) if positions is None else positions
+        table.values[unknown[positions], -1] = np.nan
+        return table, positions
+
+    def _handle_gaps(self, missing: str) -> tuple[Flags, Flags | None, Tally]:
+        """Which rows to keep, which candidates were present if some were filled, and the tally."""
         values, names = self.values, [f"Column {name!r}" for name in self.names]
         refuse_infinite(values, names, self.index)
         huge = (np.abs(values) > _WIDEST_RANGE).any(axis=0)
@@ -100,11 +133,12 @@ class Reading:
         present = len(values) - gaps.sum(axis=0)
         if missing == "raise":
             self._refuse_gaps(gaps, names)
-        if missing != "mean":
-            return ~gaps.any(axis=1), Tally(len(values), present)
+        if missing not in ("mean", "skip"):
+            return ~gaps.any(axis=1), None, Tally(len(values), present)
         keep = ~gaps[:, -1] & ~gaps[:, :-1].all(axis=1)
         fill_gaps(values[:, :-1])
-        return keep, Tally(len(values), present, int(gaps[keep].sum()))
+        filled = int(gaps[keep].sum())
+        return keep, ~gaps[:, :-1] if filled else None, Tally(len(values), present, filled)
 
     def _refuse_gaps(self, gaps: Flags, names: Sequence[str]) -> None:
         if gaps.any():
@@ -113,6 +147,16 @@ class Reading:
                 f'{names[column]} is missing in row {self.index[row]}, and missing="raise". Fill the gaps, or pass '
                 'missing="drop" or missing="mean".'
             )
+
+
+def _precision(recipe: Recipe, outcome: Expression, columns: Columns) -> Floats | None:
+    """A term is as coarse as the coarsest column that it reads."""
+    if columns.precision([]) is None:
+        return None
+    inputs = [*(recipe.inputs([j]) for j in range(len(recipe.names))), outcome.inputs]
+    errors = dict(zip(columns.labels, columns.precision(columns.labels), strict=True))  # type: ignore[arg-type]
+    precision = np.array([max((errors.get(label, 0.0) for label in labels), default=0.0) for labels in inputs])
+    return precision if precision.any() else None
 
 
 def _out_of_range(name: Any) -> AggregError:
@@ -146,8 +190,8 @@ def no_rows_error(tally: Tally, names: Sequence[Any], missing: str) -> AggregErr
     emptiest = ", ".join(f"{names[j]!r} ({gaps[j]:,} missing)" for j in worst)
     empty = [names[j] for j in np.flatnonzero(tally.empty_candidates).tolist()]
     remedy = f"Leave them out, as in '. - {spell(names[worst[0]])}'"
-    if missing != "mean":
-        remedy += ', or pass missing="mean" to fill each gap from the other candidates in its row'
+    if missing not in ("mean", "skip"):
+        remedy += ', or pass missing="skip" to use those present in each row, or missing="mean" to fill from them'
     return AggregError(
         f"No rows are left of {counted(tally.rows, 'row')} after dropping those with gaps. The emptiest candidates are "
         f"{emptiest}{f'; {listing(empty)} is empty throughout' if empty else ''}. {remedy}."

@@ -12,7 +12,7 @@ from aggreg._types import Floats, Integers
 from aggreg.design import INTERCEPT, Design, label_index
 from aggreg.methods import Request
 from aggreg.report import plots
-from aggreg.samples import Rows, SlidingTable
+from aggreg.samples import Rows, SlidingFactors
 
 
 @dataclass(frozen=True)
@@ -106,15 +106,17 @@ def backtest(design: Design, request: Request, start: int, window: int | None, s
     assert design.index is not None
     if isinstance(design.index, pd.DatetimeIndex | pd.PeriodIndex) and not design.index.is_monotonic_increasing:
         warn("The dates in the index are out of order, so this backtest sees the future. Use data.sort_index() first.")
-    table = SlidingTable(rows.values, rows.weights)
+    table = rows.table
+    factors = SlidingFactors(table)
     params, values = np.empty((2, count - start, rows.values.shape[1]))
     origins, troubled, concern = range(start, count, step), 0, ""
     for origin in tracked(origins, "Backtest", len(origins)):
         past = range(0 if window is None else known[origin] - window, known[origin])
         coming = range(origin, min(origin + step, count))
         train, test = Rows(table, past), Rows(table, coming)
+        train.factor = factors.of(past)
         if design.source is not None:
-            train, test = design.relearned(np.asarray(past), np.asarray(coming), causal=True)
+            train, test = design.relearned(positions[np.asarray(past)], positions[np.asarray(coming)], causal=True)
         solution = request.method.solve(replace(problem, sample=train))
         block = slice(origin - start, coming.stop - start)
         params[block], values[block] = np.append(solution.intercept, solution.weights), test.values
@@ -143,7 +145,7 @@ def backtest(design: Design, request: Request, start: int, window: int | None, s
         "Refitted every": counted(step, "row"),
         "Gap": counted(gap, "row"),
     }
-    predictions = fitted if design.offset is None else fitted + design.offset[start:]
+    predictions = fitted + rows.take(range(start, count)).offset
     record = _Record(
         index, names, problem.intercept, params, predictions, errors, pd.DataFrame(rivals, index), facts, notes
     )

@@ -55,5 +55,5 @@ def compare(design: Design, methods: Any, cv: Any) -> pd.DataFrame:
 def _relearned(design: Design, fold: Fold) -> Fold:
     if design.source is None:
         return fold
-    train, test = (np.asarray(sample.positions) for sample in (fold.train, fold.test))  # type: ignore[attr-defined]
+    train, test = (design.row_positions[np.asarray(sample.positions)] for sample in (fold.train, fold.test))  # type: ignore[attr-defined]
     return Fold(*design.relearned(train, test))

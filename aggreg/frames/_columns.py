@@ -36,6 +36,13 @@ def is_label(value: Any) -> bool:
     return value is not None and isinstance(value, Hashable) and not isinstance(value, range | slice)
 
 
+def _rounding_error(dtype: Any) -> float:
+    plain = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
+    return (
+        float(np.finfo(plain).eps) if isinstance(plain, np.dtype) and plain.kind == "f" and plain.itemsize < 8 else 0.0
+    )
+
+
 class Columns:
     """A frame whose columns are found by label, whatever the labels are."""
 
@@ -124,6 +131,8 @@ class Columns:
     def _per_row(self, value: Any, name: str) -> pd.Series:
         if isinstance(value, pd.Series):
             return align(value, self.frame.index, name)
+        if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray) and len(value) == len(self):
+            return pd.Series(value, index=self.frame.index)
         array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
         if array.shape not in ((len(self),), (len(self), 1)):
             raise AggregError(
@@ -134,6 +143,22 @@ class Columns:
 
     def names_column(self, value: Any) -> bool:
         return isinstance(value, str) or (is_label(value) and self.find(value) is not None)
+
+    def has_label(self, value: Any) -> bool:
+        """Whether a column or a level of the index has this name."""
+        named = is_label(value) and np.ndim(value) == 0 if not isinstance(value, tuple) else is_label(value)
+        return named and (self.find(value) is not None or value in self.frame.index.names)
+
+    def label(self, value: Any, name: str) -> pd.Series:
+        """One value of any type per row, from the name of a column or an index level, a Series or an array."""
+        if self.has_label(value) and self.find(value) is None:
+            return pd.Series(self.frame.index.get_level_values(value), self.frame.index)
+        return self.series(value) if self.names_column(value) else self._per_row(value, name)
+
+    def precision(self, labels: Sequence[Any]) -> Floats | None:
+        """The relative rounding error that each column arrived with, or None if all are as fine as doubles."""
+        coarse = {dtype: error for dtype in set(self.dtypes) if (error := _rounding_error(dtype))}
+        return np.array([coarse.get(self.dtypes[self.position(label)], 0.0) for label in labels]) if coarse else None
 
     def vector(self, value: Any, name: str) -> Floats:
         """One finite number or gap per row, from a column name, a Series, an array or a single number."""

@@ -43,7 +43,7 @@ class Problem:
 
     def folds(self, cv: Any) -> list[Fold]:
         try:
-            return self.sample.folds(cv)
+            return self.sample.folds(cv, quiet=self.nested)
         except AggregError:
             if not self.nested:
                 raise

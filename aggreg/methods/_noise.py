@@ -7,7 +7,6 @@ from aggreg.samples import Reduced
 from aggreg.solvers import EPS, least_squares, simplex
 
 _FEWEST_DEGREES_OF_FREEDOM = 10
-_ROUNDING_MULTIPLE = 256
 _REFUTING_CHANCE = 1e-4
 
 
@@ -28,7 +27,7 @@ def estimate_noise(reduced: Reduced) -> Noise:
 
     The floor lets the penalty outweigh rounding error, so that noiseless data selects cleanly.
     """
-    floor = _ROUNDING_MULTIPLE * EPS * (reduced.outcome_size or 1.0)
+    floor = reduced.rounding or 256 * EPS
     rows = reduced.nobs - reduced.intercept
     if not _rank_surely_exceeds(reduced, rows - _FEWEST_DEGREES_OF_FREEDOM):
         left = rows - reduced.linear.rank

@@ -25,6 +25,7 @@ from aggreg.methods._rules import (
     NonNegative,
     QAggregation,
 )
+from aggreg.samples import check_folds
 
 METHODS: dict[str, type[Method]] = {
     "bic": Bic,
@@ -66,6 +67,8 @@ class Request:
             check_choice("sigma (give a positive number, or this)", sigma, ("training",))
         elif sigma is not None and not 1e-160 < (sigma := check_positive("sigma", sigma)) < 1e152:
             raise AggregError(f"sigma={sigma:g} is too extreme to square. Give it in the units of the outcome.")
+        if options.get("cv") is not None:
+            options["cv"] = check_folds(options["cv"])
         return cls(method, kind(**options), sigma, toward)
 
     @property

@@ -1,15 +1,17 @@
 """Internal. Rows with their labels, their triangular factors, and every way of splitting them."""
 
 from aggreg.samples._factor import Factor
-from aggreg.samples._reduced import Reduced
-from aggreg.samples._sample import (
+from aggreg.samples._folds import (
     DEFAULT_FOLDS,
-    Blocks,
-    Fold,
-    Rows,
-    Sample,
-    SlidingTable,
-    Table,
+    Split,
     check_folds,
     contiguous,
+    given_splits,
+    is_count,
+    partition,
+    units,
 )
+from aggreg.samples._labels import Calendar, Labels, Positions, as_array, as_index
+from aggreg.samples._reduced import Reduced
+from aggreg.samples._sample import Blocks, Fold, Rows, Sample
+from aggreg.samples._table import SlidingFactors, Table

@@ -27,6 +27,7 @@ class Factor:
     log_weight: float  # and of their logarithms, for the likelihood
     means: Floats
     centred: Floats
+    precision: Floats | None = None  # the relative rounding error of each column, if some is coarser than a double
 
     @classmethod
     def of(cls, values: Floats, weights: Floats | None = None) -> "Factor":
@@ -49,7 +50,7 @@ class Factor:
         means, between = _centre(np.array([part.means for part in parts]), weights)
         stacked = np.vstack([part.centred for part in parts] + [between])
         nobs, log_weight = sum(part.nobs for part in parts), sum(part.log_weight for part in parts)
-        return cls(nobs, float(weights.sum()), log_weight, means, _shorten(stacked))
+        return cls(nobs, float(weights.sum()), log_weight, means, _shorten(stacked), parts[0].precision)
 
     @cached_property
     def spread(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from aggreg._types import Flags, Floats, Integers
 from aggreg.samples._factor import Factor
-from aggreg.solvers import LinearSolution, least_squares
+from aggreg.solvers import EPS, LinearSolution, least_squares
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Reduced:
     resolution: Floats  # per candidate: a difference shorter than this is rounding error
     outcome_size: float  # the root mean square of the outcome before centring
     floor: float  # no weights give a smaller sum of squares
+    rounding: float  # residuals with a smaller root mean square are rounding error
 
     @classmethod
     def of(cls, factor: Factor, intercept: bool) -> "Reduced":
@@ -30,12 +31,16 @@ class Reduced:
         spread = factor.spread
         size = np.hypot(spread, level)
         resolution = 1e-13 * size[:-1] + 1e-11 * spread[:-1]
+        coarse = np.zeros(len(size)) if factor.precision is None else factor.precision * size
+        resolution += coarse[:-1]
         resolution[resolution == 0] = 1
         root = centred if intercept else np.concatenate((level[None], centred))
         floor = centred[-1, -1] ** 2 if len(centred) == len(level) else 0.0
         norms = (spread if intercept else size)[:-1]
         outcome_size = float(size[-1]) / math.sqrt(factor.nobs)
-        return cls(root[:, :-1], root[:, -1], factor.nobs, intercept, norms, resolution, outcome_size, float(floor))
+        rounding = max(256 * EPS * outcome_size, float(coarse[-1]) / math.sqrt(factor.nobs))
+        x, y = root[:, :-1], root[:, -1]
+        return cls(x, y, factor.nobs, intercept, norms, resolution, outcome_size, float(floor), rounding)
 
     @property
     def count(self) -> int:

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
-import pandas as pd
 
 from aggreg._errors import AggregError
 from aggreg._types import Floats
 from aggreg.analysis import Analysis, Headline, HeldOutErrors, Inference, Statistics
-from aggreg.design import Description, Design
-from aggreg.formula import LISTED_TRANSFORMS, ListedExpression, Part, Product, Recipe
+from aggreg.design import Description, Design, Setting
+from aggreg.formula import Recipe
 from aggreg.methods import Noise, Problem, Request, Solution
 from aggreg.samples import Sample
-from aggreg.storage._codec import PICKLE_INSTEAD, decode, encode
+from aggreg.storage._codec import decode, encode
+from aggreg.storage._transforms import check_transforms, decode_transforms, encode_transforms
 from aggreg.theory import Bound
 from aggreg.theory.internals import ConfidenceBall
 
@@ -61,13 +61,13 @@ class _NoRows(Sample):
     def most_folds(self) -> int:
         self._reduce()
 
-    def _split(self, cv: Any) -> NoReturn:
+    def _split(self, cv: Any, quiet: bool) -> NoReturn:
         self._reduce()
 
 
 def to_document(analysis: Analysis) -> dict[str, Any]:
     recipe, request = analysis.design.recipe, analysis.request
-    transforms = _encode_transforms(recipe)
+    transforms = encode_transforms(recipe)
     setting = _Setting(
         method=request.name,
         tuned=request.tuned,
@@ -89,50 +89,16 @@ def to_document(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def _encode_transforms(recipe: Recipe) -> list[dict[str, Any]]:
-    encoded: dict[int, dict[str, Any]] = {}
-    for position, (term, column) in recipe.derived.items():
-        if not isinstance(term, Product):
-            raise AggregError(f"The learners of a stack cannot be saved as JSON, as they are code. {PICKLE_INSTEAD}")
-        if not term.listed:
-            raise AggregError(
-                f"The candidate {term.text} cannot be saved as JSON: loading runs no code, so it can rebuild only "
-                f"{LISTED_TRANSFORMS}. {PICKLE_INSTEAD}"
-            )
-        factors = [
-            {"text": e.text, "inputs": encode(e.inputs, tuple[Any, ...]), "tree": e.tree}
-            for e in (part.expression for part in term.blocks[0])
-        ]
-        encoded.setdefault(id(term), {"text": term.text, "factors": factors, "candidates": []})
-        encoded[id(term)]["candidates"].append([position, column])
-    return list(encoded.values())
-
-
-def _decode_transforms(transforms: Any, count: int) -> dict[int, Any]:
-    derived = {}
-    for transform in transforms:
-        parts = tuple(
-            Part(ListedExpression(decode(f["text"], str), decode(f["inputs"], tuple[Any, ...]), f["tree"]))
-            for f in transform["factors"]
-        )
-        term = Product(decode(transform["text"], str), (parts,))
-        for position, column in transform["candidates"]:
-            if not (parts and 0 <= decode(position, int) < count and decode(column, int) >= 0):
-                raise ValueError("a transform belongs to no candidate")
-            derived[position] = term, column
-    return derived
-
-
 def from_document(document: Any) -> Analysis:
     fit = decode(document["fit"], _Setting)
     count = len(fit.names)
-    derived = _decode_transforms(document["transforms"], count)
+    derived = decode_transforms(document["transforms"], count, 1)
     recipe = Recipe(list(fit.names), derived, fit.fills_gaps, fit.offset, fit.weights)
     named = Request.of(fit.method, **({"strength": "cv"} if fit.tuned else {}))
     request = Request(fit.method, named.method, None, "mean" if fit.toward_mean else fit.anchor, fit.pooled)
     sample = _NoRows()
     design, problem = (
-        Design(fit.description, recipe, sample, fit.intercept),
+        Design(fit.description, recipe, sample, fit.intercept, Setting()),
         Problem(sample, fit.intercept, None, fit.anchor),
     )
     analysis = Analysis(design, request, problem, fit.solution)
@@ -144,7 +110,5 @@ def from_document(document: Any) -> Analysis:
     lengths = {len(values) for values in per_candidate} | {len(values) - fit.intercept for values in per_param}
     if lengths != {count} or len(set(fit.names)) < count or not np.isfinite(analysis.params).all():
         raise ValueError("its weights do not match its candidates")
-    # Rebuilding the candidates on no rows runs every check in the transforms' interpreter.
-    empty = pd.DataFrame(columns=pd.Index(recipe.inputs(range(count)), dtype=object, tupleize_cols=False), dtype=float)
-    recipe.combine(recipe.columns_of(empty), np.ones(count))
+    check_transforms(recipe)
     return analysis

@@ -13,6 +13,7 @@ from aggreg._progress import tracked
 from aggreg.analysis import Analysis
 from aggreg.design import (
     INTERCEPT,
+    Arguments,
     Design,
     GroupedDesign,
     Source,
@@ -46,11 +47,11 @@ def aggregate_by(
     are those of :func:`aggregate`. A candidate with no value in a whole group is left out of that group alone.
     """
     labels = group_labels(by)
-    options: dict[str, Any] = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
+    arguments = Arguments(weights, offset, subset, missing)
     if is_dask(data):
-        design = lazy_grouped_design(formula, data, calling_names(), labels, **options)
+        design = lazy_grouped_design(formula, data, calling_names(), labels, arguments)
     else:
-        design = grouped_design(Source.of(formula, data, calling_names(), reserved=labels, **options)[0], labels)
+        design = grouped_design(Source.of(formula, data, calling_names(), arguments, labels), labels)
     if design.unlabelled:
         warn(f"Dropped {counted(design.unlabelled, 'row')} with a gap in {listing(labels)}. Fill it to keep them.")
     return GroupedAggregation(design, labels)

@@ -9,9 +9,9 @@ import pandas as pd
 from aggreg._errors import AggregError, check_count, check_positive, listing, warn
 from aggreg._progress import tracked
 from aggreg.analysis import Analysis
-from aggreg.design import design_from_arrays
+from aggreg.design import Arguments, design_from_arrays
 from aggreg.methods import read_requests
-from aggreg.samples import Rows, Table
+from aggreg.samples import Rows
 
 
 def simulate(
@@ -43,17 +43,18 @@ def simulate(
     # The caller may have drawn the candidates with this same seed, and the noise must not repeat them.
     rng = np.random.default_rng(np.random.default_rng(seed).integers(2**63, size=2))
     try:
-        design = design_from_arrays(truth, candidates, None, None, None, None, "raise", quiet=True)
+        design = design_from_arrays(truth, candidates, None, Arguments(missing="raise"), quiet=True)
     except AggregError as error:
         raise AggregError(f"candidates (exog) and truth (endog) must be complete and of one length. {error}") from None
-    exact = design.rows("simulate").values
+    rows = design.rows("simulate")
+    exact = rows.values
     losses = np.empty((reps, len(requests)))
     last: dict[str, Analysis] = {}
     unproved: dict[str, Analysis] = {}
     for rep in tracked(range(reps), "Simulating", reps):
         noisy = exact.copy()
         noisy[:, -1] += sigma * rng.standard_normal(len(exact))
-        sample = replace(design, sample=Rows(Table(noisy, None)))
+        sample = replace(design, sample=Rows(replace(rows.table, values=noisy)))
         for k, (label, request) in enumerate(requests.items()):
             last[label] = fit = Analysis.fit(sample, request)
             fitted = exact[:, :-1] @ fit.solution.weights + fit.solution.intercept

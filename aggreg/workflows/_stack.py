@@ -77,7 +77,7 @@ def stack(
     recipe = Recipe(list(trained), {j: (learner, 0) for j, learner in enumerate(trained.values())})
     outcome = source.read()[1].values[:, -1]
     values = np.column_stack([*predictions.values(), outcome])[rows]
-    design = stacked_design(source.formula, recipe, values, source.columns.frame.index[rows])
+    design = stacked_design(source, recipe, values, source.columns.frame.index[rows])
     if cv is None:
         notes = [f"The learners were trained on {counted(count - len(rows), 'other row')}."]
     else:

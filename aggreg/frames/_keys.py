@@ -1,0 +1,48 @@
+"""Labels that say which series or group a row belongs to."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aggreg._types import Integers
+from aggreg.frames._columns import Columns
+
+
+def several(columns: Columns, value: Any) -> list[Any]:
+    """One label or a list of them, as a list. A list that has a value for each row is one label."""
+    if not isinstance(value, list) or not value:
+        return [value]
+    if all(np.ndim(item) or columns.has_label(item) for item in value):
+        return value
+    return value if len(value) != len(columns) and all(isinstance(item, str) for item in value) else [value]
+
+
+def code_keys(parts: Sequence[pd.Series]) -> tuple[Integers, list[Any]]:
+    """A code for each row, or -1 where a part is missing, and the keys in order. Several parts make tuples."""
+    codes, levels = zip(*map(_factorize, parts), strict=True)
+    if len(parts) == 1:
+        return codes[0], levels[0].tolist()
+    table = np.column_stack(codes)
+    whole = (table >= 0).all(axis=1)
+    joint = np.full(len(table), -1)
+    joint[whole] = code_rows(list(table[whole].T))
+    firsts = np.flatnonzero(whole)[np.unique(joint[whole], return_index=True)[1]]
+    return joint, list(zip(*(level.take(table[firsts, k]).tolist() for k, level in enumerate(levels)), strict=True))
+
+
+def code_rows(columns: Sequence[np.ndarray]) -> Integers:
+    """A code for each distinct row of these columns, in their lexical order."""
+    joint = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes, levels = pd.factorize(column, sort=True, use_na_sentinel=False)
+        joint = pd.factorize(joint * len(levels) + codes, sort=True)[0]
+    return joint
+
+
+def _factorize(part: pd.Series) -> tuple[Integers, pd.Index]:
+    try:
+        return pd.factorize(part, sort=True)
+    except TypeError:  # keys of mixed types have no order
+        return pd.factorize(part)

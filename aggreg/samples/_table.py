@@ -15,7 +15,7 @@ _PER_ROW = ("values", "weights", "offset", "present")
 
 @dataclass(frozen=True)
 class Table:
-    """`values` holds [candidates, outcome less offset]. Absent candidates are filled in, and `present` marks the rest."""
+    """`values` holds [candidates, outcome less offset]. Gaps are filled in, and `present` marks the rest."""
 
     values: Floats
     labels: Labels

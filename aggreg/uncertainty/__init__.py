@@ -1,0 +1,10 @@
+"""Internal. Standard errors, tests and interval widths that hold on real noise: arrays in, frozen records out."""
+
+from aggreg.uncertainty._covariances import COVARIANCES, Covariance
+from aggreg.uncertainty._cues import Cues, disagreement
+from aggreg.uncertainty._dependence import Dependence
+from aggreg.uncertainty._paired import Paired, best_set, paired_test
+from aggreg.uncertainty._partitions import hc3_moments, hc3_radius, hc3_sandwich
+from aggreg.uncertainty._replay import WidthReplay, replay_widths
+from aggreg.uncertainty._sandwich import Radius, Sandwich, robust_radius, sandwich
+from aggreg.uncertainty._widths import Widths, learn_widths, restore_widths

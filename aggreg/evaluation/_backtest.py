@@ -9,7 +9,7 @@ import pandas as pd
 from aggreg._errors import AggregError, check_count, counted, warn
 from aggreg._progress import tracked
 from aggreg._types import Floats, Integers
-from aggreg.design import INTERCEPT, Design, label_index
+from aggreg.design import INTERCEPT, Design, label_index, warn_before_backtest
 from aggreg.methods import Request
 from aggreg.report import plots
 from aggreg.samples import Rows, SlidingFactors
@@ -104,8 +104,7 @@ def backtest(design: Design, request: Request, start: int, window: int | None, s
     # The user counts dropped rows too. From here on, only the rows used are counted.
     start, known = int(np.searchsorted(positions, start)), np.searchsorted(positions, positions - gap).tolist()
     assert design.index is not None
-    if isinstance(design.index, pd.DatetimeIndex | pd.PeriodIndex) and not design.index.is_monotonic_increasing:
-        warn("The dates in the index are out of order, so this backtest sees the future. Use data.sort_index() first.")
+    warn_before_backtest(design, gap)
     table = rows.table
     factors = SlidingFactors(table)
     params, values = np.empty((2, count - start, rows.values.shape[1]))
@@ -116,7 +115,7 @@ def backtest(design: Design, request: Request, start: int, window: int | None, s
         train, test = Rows(table, past), Rows(table, coming)
         train.factor = factors.of(past)
         if design.source is not None:
-            train, test = design.relearned(positions[np.asarray(past)], positions[np.asarray(coming)], causal=True)
+            train, test = design.relearned(positions[np.asarray(past)], positions[np.asarray(coming)])
         solution = request.method.solve(replace(problem, sample=train))
         block = slice(origin - start, coming.stop - start)
         params[block], values[block] = np.append(solution.intercept, solution.weights), test.values

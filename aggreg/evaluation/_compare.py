@@ -9,7 +9,7 @@ import pandas as pd
 
 from aggreg._errors import listing, warn
 from aggreg._progress import tracked
-from aggreg.design import Design
+from aggreg.design import Design, warn_before_folds
 from aggreg.methods import METHODS, read_requests
 from aggreg.samples import Fold
 
@@ -18,7 +18,9 @@ _SECONDS_PER_SEARCH = 5.0
 
 def compare(design: Design, methods: Any, cv: Any) -> pd.DataFrame:
     requests = read_requests(list(METHODS) if methods is None else methods)
-    folds = [_relearned(design, fold) for fold in design.sample.folds(cv)]
+    folds = design.sample.folds(cv)
+    warn_before_folds(design, folds)
+    folds = [_relearned(design, fold) for fold in folds]
     counts = np.array([fold.test.factor.nobs for fold in folds])
     count = len(design.recipe.names)
     baseline = sum(fold.test.factor.ssr(np.full(count, 1 / count)) for fold in folds) / counts.sum()

@@ -1,15 +1,21 @@
 """Ways to estimate the covariance of a sum of rows' scores. A new one is one small class."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import numpy as np
 
 from aggreg._types import Floats, Integers
-from aggreg.uncertainty._dependence import Dependence, renumbered
+from aggreg.uncertainty._dependence import Dependence, renumbered, sums_by
+from aggreg.uncertainty._scores import Scores, left_out_residuals
+
+_PERIODS_PER_WAVE = 16
 
 
 class Covariance(ABC):
+    """Scores are summed within units: rows, groups or periods. The sums become terms, whose cross-product is it."""
+
     name: ClassVar[str]
     title: ClassVar[str]
     needs: ClassVar[str] = ""
@@ -19,38 +25,62 @@ class Covariance(ABC):
         """Each row's unit, counted from zero, or None if each row is its own."""
 
     def terms(self, sums: Floats, dependence: Dependence) -> tuple[Floats, int]:
-        """From the units' summed scores: rows whose cross-product is the covariance, and its degrees of freedom."""
+        """The terms and their degrees of freedom, which are under 1 if the units are too few."""
         return sums, len(sums) - 1
+
+    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> Floats:
+        """The sums behind the standard errors, where convention asks for others than the radius has."""
+        return scores.sums
 
 
 class HC3(Covariance):
+    """MacKinnon and White's: each row's residual as it would be had the fit left that row out."""
+
     name, title = "HC3", "robust to unequal variances"
 
     def units(self, dependence: Dependence) -> None:
         return None
 
+    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> Floats:
+        left_out, alone = left_out_residuals(basis, residuals)
+        left_out[alone] = math.sqrt(left_out @ left_out / max(len(alone) - alone.sum(), 1))
+        return basis * left_out[:, None]
+
 
 class Cluster(Covariance):
+    """Liang and Zeger's, with the small-sample factor that statsmodels applies."""
+
     name, title, needs = "cluster", "robust to dependence within groups", "groups"
 
     def units(self, dependence: Dependence) -> Integers | None:
-        return None if dependence.group is None else renumbered(dependence.group)
+        return renumbered(dependence.group)
+
+    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> Floats:
+        (rows, rank), groups = basis.shape, len(scores.sums)
+        factor = groups / (groups - 1) * (rows - 1) / (rows - rank)
+        return sums_by(scores.unit, basis, residuals) * math.sqrt(factor)
 
 
 class HAC(Covariance):
+    """Lazarus, Lewis, Stock and Watson's: the slowest cosine waves in the periods' sums, weighted equally."""
+
     name, title, needs = "HAC", "robust to dependence through time", "time"
 
     def units(self, dependence: Dependence) -> Integers | None:
-        return None if dependence.period is None else renumbered(dependence.period)
+        return renumbered(dependence.period)
 
     def terms(self, sums: Floats, dependence: Dependence) -> tuple[Floats, int]:
         from scipy.fft import dct
 
         periods = len(sums)
-        if periods < 3:
+        # Even the fastest wave must be long beside the overlap of forecasts, or it would miss part of their variance.
+        waves = min(max(int(0.4 * periods ** (2 / 3)), 1), periods // (2 * (dependence.overlap + 1)))
+        if periods < 3 or not waves:
             return sums[:0], 0
-        count = max(1, int(min(0.4 * periods ** (2 / 3), periods / (2 * (dependence.overlap + 1)))))
-        return dct(sums, axis=0, norm="ortho")[1 : count + 1] * np.sqrt(periods / count), count
+        if periods > 4 * _PERIODS_PER_WAVE * waves:  # slow waves cannot tell near neighbours apart
+            bins = 2 ** math.ceil(math.log2(_PERIODS_PER_WAVE * waves))
+            sums = sums_by(np.arange(periods) * bins // periods, sums)
+        return dct(sums, axis=0, norm="ortho")[1 : waves + 1] * np.sqrt(len(sums) / waves), waves
 
 
 COVARIANCES: dict[str, Covariance] = {covariance.name: covariance for covariance in (HC3(), HAC(), Cluster())}

@@ -16,15 +16,17 @@ class Dependence:
     overlap: int = 0  # the longest horizon, less one
 
 
-def renumbered(codes: Integers) -> Integers:
+def renumbered(codes: Integers | None) -> Integers | None:
     """The same order, counted from zero with no holes."""
-    return np.unique(codes, return_inverse=True)[1]
+    return None if codes is None else np.unique(codes, return_inverse=True)[1]
 
 
-def sums_by(unit: Integers, rows: Floats) -> Floats:
-    """One row of sums for each unit."""
+def sums_by(unit: Integers | None, rows: Floats, factors: Floats | None = None) -> Floats:
+    """For each unit, the sum of its rows times their factors. With no units, each row is its own."""
     from scipy.sparse import csc_array
 
-    count = len(unit)
-    members = csc_array((np.ones(count), unit, np.arange(count + 1)), shape=(unit.max(initial=-1) + 1, count))
-    return members @ rows
+    count = len(rows)
+    factors = np.ones(count) if factors is None else factors
+    if unit is None:
+        return rows * factors[:, None]
+    return csc_array((factors, unit, np.arange(count + 1)), shape=(unit.max(initial=-1) + 1, count)) @ rows

@@ -71,9 +71,8 @@ def _means(values: Floats, dependence: Dependence) -> tuple[Floats, Floats, int]
     """The columns' means, rows whose cross-product is the covariance of those, and its degrees of freedom."""
     timed, grouped = dependence.period is not None, dependence.group is not None
     covariance = COVARIANCES["HAC" if timed else "cluster" if grouped else "HC3"]
-    means, unit = values.mean(axis=0), covariance.units(dependence)
-    sums = values - means if unit is None else sums_by(unit, values - means)
-    terms, df = covariance.terms(sums, dependence)
+    means = values.mean(axis=0)
+    terms, df = covariance.terms(sums_by(covariance.units(dependence), values - means), dependence)
     return means, terms * math.sqrt(len(terms) / max(df, 1)) / len(values), df
 
 

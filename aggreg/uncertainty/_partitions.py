@@ -1,28 +1,60 @@
 """HC3 from sums that add up over partitions of the rows."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from aggreg._types import Floats
 from aggreg.uncertainty._sandwich import Radius, Sandwich
+from aggreg.uncertainty._scores import Scores, left_out_residuals, row_squares
 
 
 def hc3_moments(basis_rows: Floats, residuals: Floats) -> Floats:
-    scores = basis_rows * (residuals / np.maximum(1 - (basis_rows**2).sum(axis=1), 1e-6))[:, None]
-    return np.append([len(scores), ((scores**2).sum(axis=1) ** 2).sum()], scores.T @ scores)
+    """For some rows of an orthonormal basis: a flat array, to be added to those of the other rows."""
+    scores = Scores.of(basis_rows, residuals, None)
+    left_out, alone = left_out_residuals(basis_rows, residuals)
+    squares = row_squares(scores.sums)
+    counts = [len(residuals), alone.sum(), scores.hidden, left_out @ left_out, squares @ squares]
+    products = [rows.T @ rows for rows in (scores.sums, basis_rows * left_out[:, None], basis_rows[alone])]
+    return np.append(counts, products)
+
+
+@dataclass(frozen=True)
+class _Moments:
+    rows: float
+    alone: float
+    hidden: float
+    left_out_squares: float
+    fourth_powers: float
+    of_scores: Floats
+    of_left_out: Floats
+    of_alone: Floats
+
+    @classmethod
+    def of(cls, flat: Floats) -> "_Moments":
+        rank = math.isqrt((len(flat) - 5) // 3)
+        return cls(*flat[:5].tolist(), *flat[5:].reshape(3, rank, rank))
+
+    @property
+    def carriers(self) -> float:
+        return float(self.of_scores.trace() ** 2 / self.fourth_powers) if self.fourth_powers else self.rows
 
 
 def hc3_sandwich(moments: Floats, upper: Floats) -> Sandwich:
-    """The design is basis @ upper."""
-    inverse = np.linalg.inv(upper)
-    errors = np.sqrt((inverse @ moments[2:].reshape(upper.shape) @ inverse.T).diagonal())
-    return Sandwich(errors, float(moments[0] - len(upper)), hc3_radius(moments).carriers)
+    """What `sandwich` gives, from the summed moments. The design is basis @ upper."""
+    summed, count = _Moments.of(moments), len(upper)
+    if summed.rows <= count or not count:
+        return Sandwich.unknown(count)
+    covariance = summed.of_left_out + summed.of_alone * summed.left_out_squares / (summed.rows - summed.alone)
+    to_weights = np.linalg.inv(upper)
+    variances = ((to_weights @ covariance) * to_weights).sum(axis=1)
+    return Sandwich(np.sqrt(np.maximum(variances, 0)), summed.rows - count, summed.carriers)
 
 
 def hc3_radius(moments: Floats) -> Radius:
-    gram = moments[2:].reshape(math.isqrt(len(moments) - 2), -1)
-    if not gram.any():
-        return Radius(0.0, 1.0, float(moments[0]), float(moments[0]))
-    carriers = float(gram.trace() ** 2 / moments[1])
-    return Radius(math.sqrt(gram.trace()), float(gram.trace() ** 2 / (gram**2).sum()), carriers, carriers)
+    """What `robust_radius` gives, from the summed moments."""
+    summed = _Moments.of(moments)
+    if summed.rows <= len(summed.of_scores):
+        return Radius.unknown()
+    return Radius.of(summed.of_scores, summed.rows - 1, summed.carriers, summed.rows, summed.hidden)

@@ -6,65 +6,105 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggreg._types import Floats
-from aggreg.solvers import column_norms
+from aggreg.solvers import column_norms, triangle
 from aggreg.uncertainty._covariances import Covariance
-from aggreg.uncertainty._dependence import Dependence, sums_by
+from aggreg.uncertainty._dependence import Dependence
+from aggreg.uncertainty._scores import Scores, row_squares
+
+_FEW_CARRIERS = 5
+_ORDINARY_SHARE = 1 / 8  # normal noise is carried by about a third of its units, and rarely by under an eighth
+_MUCH_HIDDEN = 0.1
 
 
 @dataclass(frozen=True)
 class Sandwich:
     errors: Floats
-    df: float
-    carriers: float
+    df: float  # for Student's t
+    carriers: float  # the effective number of rows, periods or groups that carry the estimate
+
+    @classmethod
+    def unknown(cls, count: int) -> "Sandwich":
+        return cls(np.full(count, np.nan), math.nan, math.nan)
 
 
 @dataclass(frozen=True)
 class Radius:
+    """The norm of basisᵀ noise, taken as size × √F(directions, df), after Satterthwaite. It holds in large samples."""
+
     size: float
     directions: float
     df: float
-    carriers: float
+    carriers: float  # the effective number of rows, periods or groups that carry the estimate
+    units: float  # their actual number
+    hidden: float  # rows whose noise the fit hides
+    rank: float
+
+    @classmethod
+    def unknown(cls) -> "Radius":
+        return cls(*[math.nan] * 7)
+
+    @classmethod
+    def of(cls, covariance: Floats, df: float, carriers: float, units: float, hidden: float) -> "Radius":
+        """`covariance` is that of basisᵀ noise, and each of its entries has `df` degrees of freedom."""
+        total = float(covariance.trace())
+        directions = 1 / float(((covariance / total) ** 2).sum()) if total else 1.0
+        # A normal variable's fourth moment is three times its squared variance, so a carrier is worth three degrees.
+        df = min(df * directions, 3 * carriers)
+        return cls(math.sqrt(total), directions, df, carriers, float(units), float(hidden), float(len(covariance)))
 
     def at(self, alpha: float) -> float:
+        """With probability 1 − alpha, the norm is at most this."""
         from scipy.special import fdtri
 
         return self.size * math.sqrt(fdtri(self.directions, self.df, 1 - alpha))
 
     @property
     def fragile(self) -> bool:
-        return self.carriers < 5
-
-
-def _sums(covariance: Covariance, basis: Floats, residuals: Floats, dependence: Dependence) -> Floats:
-    unit = covariance.units(dependence)
-    if covariance.name != "cluster":
-        residuals = residuals / np.maximum(1 - (basis**2).sum(axis=1), 1e-6)
-    scores = basis * residuals[:, None]
-    return scores if unit is None else sums_by(unit, scores)
-
-
-def _carriers(sums: Floats) -> float:
-    squares = (sums**2).sum(axis=1)
-    return float(squares.sum() ** 2 / (squares @ squares)) if squares.any() else float(len(sums))
+        """Whether a few units carry the estimate, or a few rows fix much of the fit by themselves."""
+        return (
+            self.units <= max(_FEW_CARRIERS, self.rank)
+            or self.carriers < min(_FEW_CARRIERS, _ORDINARY_SHARE * self.units)
+            or self.hidden > _MUCH_HIDDEN * self.rank
+        )
 
 
 def sandwich(covariance: Covariance, design: Floats, residuals: Floats, dependence: Dependence) -> Sandwich:
-    (rows, count), (basis, upper) = design.shape, np.linalg.qr(design)
-    sums = _sums(covariance, basis, residuals, dependence)
-    terms, df = covariance.terms(sums, dependence)
-    if df < 1 or rows <= count:
-        return Sandwich(np.full(count, np.nan), math.nan, math.nan)
-    errors = column_norms(terms @ np.linalg.inv(upper).T)
-    if covariance.name == "cluster":
-        errors *= math.sqrt((df + 1) / df * (rows - 1) / (rows - count))
-    return Sandwich(errors, float(min(df, rows - count)), _carriers(sums))
+    """`design` has full rank. It and its least-squares `residuals` are already scaled by root weights."""
+    rows, count = design.shape
+    if rows <= count or not count:
+        return Sandwich.unknown(count)
+    basis, to_weights = _orthonormal(design)
+    scores = Scores.of(basis, residuals, covariance.units(dependence))
+    if len(scores.sums) < 2:
+        return Sandwich.unknown(count)
+    terms, df = covariance.terms(covariance.error_sums(basis, residuals, scores), dependence)
+    if df < 1:
+        return Sandwich.unknown(count)
+    # Where each row is a term, the weights use up degrees of freedom as in classical least squares.
+    df = df if covariance.needs else rows - count
+    return Sandwich(column_norms(terms @ to_weights.T), float(df), _carriers(scores.sums))
 
 
 def robust_radius(covariance: Covariance, basis: Floats, residuals: Floats, dependence: Dependence) -> Radius:
-    sums = _sums(covariance, basis, residuals, dependence)
-    terms, df = covariance.terms(sums, dependence)
+    """`basis` is orthonormal, and `residuals` are those of the least-squares fit on all of it."""
+    if len(basis) <= basis.shape[1]:
+        return Radius.unknown()
+    scores = Scores.of(basis, residuals, covariance.units(dependence))
+    terms, df = covariance.terms(scores.sums, dependence)
     if df < 1:
-        return Radius(math.nan, math.nan, math.nan, math.nan)
-    gram = terms.T @ terms
-    directions = float(gram.trace() ** 2 / (gram**2).sum()) if gram.any() else 1.0
-    return Radius(math.sqrt(gram.trace()), directions, min(df * directions, _carriers(sums)), _carriers(sums))
+        return Radius.unknown()
+    return Radius.of(terms.T @ terms, df, _carriers(scores.sums), len(scores.sums), scores.hidden)
+
+
+def _orthonormal(design: Floats) -> tuple[Floats, Floats]:
+    """An orthonormal basis of the columns, and the matrix that takes coordinates in it to weights."""
+    first = np.linalg.inv(triangle(design))
+    rough = design @ first
+    # Collinear columns leave that basis a little skew, which would show in leverages near 1.
+    second = np.linalg.inv(np.linalg.cholesky(rough.T @ rough).T)
+    return rough @ second, first @ second
+
+
+def _carriers(sums: Floats) -> float:
+    squares = row_squares(sums)
+    return 1 / float(((squares / squares.sum()) ** 2).sum()) if squares.any() else float(len(sums))

@@ -21,6 +21,11 @@ class Cues:
         series, horizon, weights = (None if v is None else v[rows] for v in (self.series, self.horizon, self.weights))
         return Cues(self.prediction[rows], self.spread[rows], series, horizon, weights)
 
+    def ordered(self, sizes: Floats) -> Integers:
+        """The rows whose errors have known `sizes`, in an order that does not depend on the one they came in."""
+        rows = np.flatnonzero(np.isfinite(sizes))
+        return rows[np.lexsort((self.spread[rows], self.prediction[rows], sizes[rows]))]
+
     @property
     def root_weights(self) -> Floats:
         return np.ones(len(self.prediction)) if self.weights is None else np.sqrt(self.weights)

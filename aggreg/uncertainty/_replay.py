@@ -1,30 +1,86 @@
-"""Interval widths through time, each learned from the errors known at its row's origin."""
+"""Interval widths through time, each learned from the errors that were known at its row's origin."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from aggreg._types import Floats, Integers
 from aggreg.uncertainty._cues import Cues
-from aggreg.uncertainty._widths import Widths, learn_widths
+from aggreg.uncertainty._quantiles import Quantiles
+from aggreg.uncertainty._recent import track_recent
+from aggreg.uncertainty._scale import Scale
+from aggreg.uncertainty._widths import Widths, calibrate
+
+_GROWTH = 1.1  # of the known errors, between one fit of the scale and the next
+_WATCHED = np.array([0.2, 0.1, 0.05])  # one stretch serves every level, so that intervals stay nested
+_STEP = 0.025
+_MOST_ROWS = 50  # the rows of one period share much of their luck, so more say little more
+_MOST_STRETCH = math.log(20)
+DELAY=.5
 
 
 @dataclass(frozen=True)
 class WidthReplay:
-    cues: Cues
-    steps: list[tuple[Integers, Widths]]
-    latest: Widths
+    scales: Floats  # each row's, with its stretch and its weight
+    fits: Integers  # each row's place in `quantiles`
+    quantiles: tuple[Quantiles, ...]
+    latest: Widths  # for new rows, after the last period
 
     def half_widths(self, alpha: float) -> Floats:
-        found = np.full(len(self.cues.prediction), np.nan)
-        for rows, widths in self.steps:
-            found[rows] = widths.half_widths(self.cues.take(rows), alpha)
-        return found
+        """NaN for the rows that had no past error to go by."""
+        return self.scales * np.concatenate([kept.at(np.array([alpha])) for kept in self.quantiles])[self.fits]
 
 
 def replay_widths(cues: Cues, errors: Floats, period: Integers, known: Integers, periods: int) -> WidthReplay:
-    def learned(count: int) -> Widths:
-        past = np.flatnonzero(np.isfinite(errors) & (period < count))
-        return learn_widths(cues.take(past), errors[past])
+    """An error is NaN where the outcome is not known. `known` counts the periods known at each row's origin."""
+    root = cues.root_weights
+    sizes, known = np.abs(errors) * root, np.clip(known, 0, periods)
+    recent, last_recent = track_recent(cues.series, sizes, cues.spread * root, period, known)
+    seen = cues.ordered(sizes)
+    seen = seen[np.argsort(period[seen], kind="stable")]
+    counts = np.searchsorted(period[seen], np.arange(periods + 1))  # of errors, by the number of periods known
+    refits = _refits(counts)
+    past, fits = cues.take(seen), np.searchsorted(refits, counts[known], side="right") - 1
+    past_recent, past_sizes = recent[seen], sizes[seen]
+    scale, scales, quantiles = Scale.flat(), np.empty(len(sizes)), []
+    for fit, count in enumerate(refits):
+        scale, kept = calibrate(past.take(slice(count)), past_recent[:count], past_sizes[:count])
+        rows = np.flatnonzero(fits == fit)
+        scales[rows] = scale.at(cues.take(rows), recent[rows])
+        quantiles.append(kept)
+    judged = seen[fits[seen] > 0]
+    watched = np.array([kept.at(_WATCHED) for kept in quantiles])[fits[judged]] * scales[judged, None]
+    stretches = _stretches(sizes[judged], watched, period[judged], known[judged], periods)
+    latest = Widths(scale, quantiles[-1], last_recent, float(stretches[-1]))
+    return WidthReplay(scales * stretches[known] / root, fits, tuple(quantiles), latest)
 
-    return WidthReplay(cues, [(np.flatnonzero(known == k), learned(k)) for k in np.unique(known)], learned(periods))
+
+def _refits(counts: Integers) -> list[int]:
+    """How many errors each fit has. They grow geometrically, so all the fits together cost a few times the last."""
+    refits = [0]
+    for count in counts.tolist():
+        if count > _GROWTH * refits[-1]:
+            refits.append(count)
+    return refits
+
+
+def _stretches(sizes: Floats, widths: Floats, period: Integers, known: Integers, periods: int) -> Floats:
+    """After Gibbs and Candès: for each number of periods known, a factor that rises with misses and falls without.
+
+    The rows are in time order, and `widths` holds their unstretched half-widths at the watched levels.
+    """
+    ends = np.searchsorted(period, np.arange(periods + 1)).tolist()
+    rows = np.maximum(np.diff(ends), 1)
+    # Where outcomes come late, misses go on arriving after the width has answered them, so each must count for less.
+    delays = np.maximum(np.bincount(period, period + 1 - known, periods) / rows, 1)
+    steps = _STEP * np.minimum(rows, _MOST_ROWS) ** 0.25 / delays**DELAY
+    worth = 1 / np.sqrt(_WATCHED * (1 - _WATCHED)) / len(_WATCHED)
+    stretches, expected, level = np.ones(periods + 1), float(_WATCHED @ worth), 0.0
+    for now in range(periods):
+        if ends[now] < ends[now + 1]:
+            at = slice(ends[now], ends[now + 1])
+            missed = (sizes[at, None] > widths[at] * stretches[known[at], None]).sum(axis=0) @ worth / rows[now]
+            level = min(max(level + steps[now] * (missed - expected), -_MOST_STRETCH), _MOST_STRETCH)
+        stretches[now + 1] = math.exp(level)
+    return stretches

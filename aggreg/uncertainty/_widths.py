@@ -1,5 +1,6 @@
-"""Prediction intervals whose width follows the row."""
+"""Prediction intervals whose width follows the row: its scale, times the conformal quantile of errors over theirs."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,47 +8,100 @@ import numpy as np
 from aggreg._types import Floats
 from aggreg.uncertainty._cues import Cues
 from aggreg.uncertainty._quantiles import Quantiles
+from aggreg.uncertainty._recent import Recent
+from aggreg.uncertainty._scale import STEEPEST, TERMS, Scale
+
+_RECENT = TERMS[-2:]
 
 
 @dataclass(frozen=True)
 class Widths:
-    scale: Floats  # a constant, the spread's weight and a typical spread
+    scale: Scale
     quantiles: Quantiles
+    recent: Recent
+    stretch: float = 1.0  # what past misses have made of the width
 
     def half_widths(self, cues: Cues, alpha: float) -> Floats:
-        return _scales(self.scale, cues) * self.quantiles.at(np.array([alpha]))
+        """NaN if there were no errors to learn from."""
+        scales = self.scale.at(cues, self.recent.of(cues.series, len(cues.prediction)))
+        return scales * self.stretch / cues.root_weights * self.quantiles.at(np.array([alpha]))
 
     @property
     def uses_spread(self) -> bool:
-        return bool(self.scale[1])
+        return self.scale.uses("spread")
 
     @property
     def uses_series(self) -> bool:
-        return False
+        return self.recent.codes is not None and self.scale.uses(*_RECENT)
 
     @property
     def description(self) -> str:
-        return "follows the candidates' disagreement" if self.uses_spread else "one width for every row"
+        used = {
+            "the candidates' disagreement": self.uses_spread,
+            "the level of the prediction": self.scale.uses("size", "above", "below"),
+            "the series' recent errors" if self.uses_series else "recent errors": self.scale.uses(*_RECENT),
+            "the horizon": self.scale.power > 0,
+        }
+        names = [name for name, is_used in used.items() if is_used]
+        if names:
+            text = "width follows " + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        else:
+            text = "width follows the weights only in part" if self.scale.uses("unweighted") else "one width"
+        return text + (", adapted to past misses" if self.stretch != 1 else "")
 
     def arrays(self) -> dict[str, Floats]:
-        kept = self.quantiles
-        return {"scale": self.scale, "ranks": kept.ranks, "sizes": kept.sizes, "rms": np.array([kept.root_mean_square])}
-
-
-def _scales(scale: Floats, cues: Cues) -> Floats:
-    return scale[0] / cues.root_weights + scale[1] * np.where(np.isnan(cues.spread), scale[2], cues.spread)
+        """All that `restore_widths` needs: finite numbers in one dimension. These names are part of the saved format."""
+        scale, quantiles, recent = self.scale, self.quantiles, self.recent
+        numbers = [scale.centre, scale.least, scale.power, quantiles.root_mean_square, self.stretch]
+        kept = scale.uses(*_RECENT) and bool(np.isfinite(recent.means).all())
+        return {
+            "weights": scale.weights,
+            "typical": scale.typical,
+            "numbers": np.array(numbers),
+            "ranks": quantiles.ranks,
+            "sizes": quantiles.sizes,
+            "series": recent.codes.astype(float) if kept and recent.codes is not None else np.empty(0),
+            "recent": recent.means.ravel() if kept else np.empty(0),
+        }
 
 
 def learn_widths(cues: Cues, errors: Floats) -> Widths:
-    sizes, scale = np.abs(errors), np.array([1.0, 0, 0])
-    if len(sizes) > 20 and cues.spread.std() > 0 and sizes.std() > 0:
-        whitened = sizes * cues.root_weights
-        if np.corrcoef(whitened, cues.spread)[0, 1] * np.sqrt(len(sizes)) > 3:
-            scale = np.array([0.2, 1 / cues.spread.mean(), cues.spread.mean()])
-    return Widths(scale, Quantiles.of(sizes / _scales(scale, cues)))
+    """From the held-out errors of exchangeable rows. Such rows have no past, so their series play no part."""
+    sizes, recent = np.abs(errors) * cues.root_weights, Recent.empty()
+    rows = cues.ordered(sizes)
+    return Widths(*calibrate(cues.take(rows), recent.of(None, len(rows)), sizes[rows]), recent)
 
 
-def restore_widths(arrays: dict[str, Floats]) -> Widths:
-    if set(arrays) != {"scale", "ranks", "sizes", "rms"}:
-        raise ValueError("the intervals' arrays have the wrong names")
-    return Widths(arrays["scale"], Quantiles(arrays["ranks"], arrays["sizes"], float(arrays["rms"][0])))
+def calibrate(cues: Cues, recent: Floats, sizes: Floats) -> tuple[Scale, Quantiles]:
+    scale = Scale.learn(cues, recent, sizes)
+    return scale, Quantiles.of(sizes / scale.at(cues, recent))
+
+
+def restore_widths(arrays: Mapping[str, Floats]) -> Widths:
+    """The inverse of `Widths.arrays`. It raises ValueError for anything that could not have come from there."""
+    names = ("weights", "typical", "numbers", "ranks", "sizes", "series", "recent")
+    _require(set(arrays) == set(names), f"their arrays must be named {', '.join(names)}")
+    try:
+        given = [np.array(arrays[name], float) for name in names]
+    except (TypeError, OverflowError) as error:
+        raise ValueError("The intervals' widths are damaged: they must be numbers.") from error
+    _require(all(a.ndim == 1 and np.isfinite(a).all() for a in given), "they must be flat lists of finite numbers")
+    weights, typical, numbers, ranks, sizes, series, means = given
+    _require(len(weights) == len(typical) == len(TERMS) and len(numbers) == 5, "the scale has the wrong length")
+    centre, least, power, root_mean_square, stretch = numbers.tolist()
+    _require(min(*weights, *sizes, *series, *means, power, root_mean_square) >= 0, "a size is negative")
+    _require(min(*typical, least, stretch) > 0 and power <= STEEPEST, "the scale is out of range")
+    _require(len(ranks) == len(sizes) and (np.diff(sizes) >= 0).all(), "the errors must increase, one for each rank")
+    _require(_counts_up(ranks - 1) and _counts_up(series), "ranks and series must be whole numbers that increase")
+    _require(len(means) == 2 * len(series) or (len(means), len(series)) == (2, 0), "each series needs two means")
+    recent = Recent(series.astype(int) if len(series) else None, means.reshape(-1, 2)) if len(means) else Recent.empty()
+    return Widths(Scale(weights, typical, centre, least, power), Quantiles(ranks, sizes, root_mean_square), recent, stretch)
+
+
+def _counts_up(values: Floats) -> bool:
+    return bool((np.diff(values, prepend=-1, append=2.0**53) > 0).all() and (values % 1 == 0).all())
+
+
+def _require(holds: bool | np.bool_, rule: str) -> None:
+    if not holds:
+        raise ValueError(f"The intervals' widths are damaged: {rule}.")

@@ -1,0 +1,113 @@
+"""How large a row's error is likely to be: a non-negative sum of its cues, times a power of its horizon."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from aggreg._types import Flags, Floats
+from aggreg.solvers import EPS, column_norms, non_negative, triangle
+from aggreg.uncertainty._cues import Cues
+
+TERMS = ("constant", "spread", "size", "above", "below", "unweighted", "lately", "in the long run")
+STEEPEST = 2.0  # the highest power of the horizon
+
+_EVIDENCE = 3.0  # standard errors of rank correlation
+_MOST_ROWS = 5000
+_STEPS = 6
+_WILD = 20.0
+
+
+
+@dataclass(frozen=True)
+class Scale:
+    """In units of the error times its root weight. `recent` holds each row's two means of past errors, or NaN."""
+
+    weights: Floats  # of the TERMS
+    typical: Floats  # what stands in for a term that is unknown
+    centre: float = 0.0  # the prediction that others are above or below
+    least: float = 1.0  # the sum is taken as no less, since nothing was learned of calmer rows
+    power: float = 0.0
+
+    @classmethod
+    def flat(cls) -> "Scale":
+        return cls(np.eye(len(TERMS))[0], np.ones(len(TERMS)))
+
+    @classmethod
+    def learn(cls, cues: Cues, recent: Floats, sizes: Floats) -> "Scale":
+        """Only the terms that clearly go with the errors' `sizes` get a weight, so with no pattern it is flat."""
+        if len(sizes) > _MOST_ROWS:
+            rows = np.random.default_rng(0).choice(len(sizes), _MOST_ROWS, replace=False)
+            cues, recent, sizes = cues.take(rows), recent[rows], sizes[rows]
+        if len(sizes) <= _EVIDENCE**2:
+            return cls.flat()
+        centre = float(np.median(cues.prediction))
+        terms, horizons = _terms(cues, recent, centre), _horizons(cues)
+        typical = np.array([_typical(term) for term in terms.T])
+        terms, sizes = np.where(np.isfinite(terms), terms / typical, 1.0), sizes / _typical(sizes)
+        used, shares, power = np.arange(len(TERMS) + 1) == 0, cls.flat().weights, 0.0
+        for _ in range(2):  # a weak cue may only show once the strong ones are allowed for
+            sums = terms @ shares
+            # The errors of forecasts h periods ahead overlap, so h of them are worth about one.
+            evidence = _rank_correlations(np.column_stack([terms / sums[:, None], horizons]), sizes / sums / horizons**power)
+            telling = ~used & (evidence * math.sqrt((len(sizes) - 1) / horizons.mean()) > _EVIDENCE)
+            if not telling.any():
+                break
+            used |= telling
+            shares, power = _fit(terms, used[:-1], np.log(horizons) * used[-1], sizes)
+        if not used[1:].any():
+            return cls.flat()
+        return cls(shares / typical, typical, centre, float(np.quantile(terms @ shares, 0.01)), power)
+
+    def at(self, cues: Cues, recent: Floats) -> Floats:
+        terms = _terms(cues, recent, self.centre)
+        sums = (np.where(np.isfinite(terms), terms, self.typical) * self.weights).sum(axis=1)
+        return np.maximum(sums, self.least) * _horizons(cues) ** self.power
+
+    def uses(self, *terms: str) -> bool:
+        return any(self.weights[TERMS.index(term)] for term in terms)
+
+
+def _terms(cues: Cues, recent: Floats, centre: float) -> Floats:
+    root, level = cues.root_weights, cues.prediction
+    # The last is for weights that claim a pattern which the errors do not have.
+    raw = cues.spread, np.abs(level), np.maximum(level - centre, 0), np.maximum(centre - level, 0), 1.0
+    return np.column_stack([np.ones(len(root)), *(term * root for term in raw), recent])
+
+
+def _horizons(cues: Cues) -> Floats:
+    return np.ones(len(cues.prediction)) if cues.horizon is None else np.maximum(cues.horizon, 1.0)
+
+
+def _typical(values: Floats) -> float:
+    positive = values[(values > 0) & (values < np.inf)]
+    return float(np.median(positive)) if len(positive) else 1.0
+
+
+def _rank_correlations(columns: Floats, values: Floats) -> Floats:
+    """Spearman's, and 0 for a column that is constant."""
+    ranks = np.empty((columns.shape[1] + 1, len(values)))
+    for ranked, column in zip(ranks, [*columns.T, values], strict=True):
+        # Values that differ only by rounding must tie, or the units of the outcome would decide their order.
+        order = np.argsort(column)
+        starts = np.flatnonzero(np.append(True, np.diff(column[order]) > 1e-9 * column[order[1:]]))
+        ties = np.diff(np.append(starts, len(values)))
+        ranked[order] = np.repeat(starts + (ties - len(values)) / 2, ties)
+    ranks /= np.maximum(column_norms(ranks.T), 1e-9)[:, None]
+    return ranks[:-1] @ ranks[-1]
+
+
+def _fit(terms: Floats, used: Flags, log_horizons: Floats, sizes: Floats) -> tuple[Floats, float]:
+    """Fisher scoring on Laplace's likelihood, with wild errors cut down. The shares of the terms sum to 1."""
+    shares, power, centred = used / used.sum(), 0.0, log_horizons - log_horizons.mean()
+    for _ in range(_STEPS):
+        sums = terms @ shares
+        ratios = sizes / sums / np.exp(power * centred)
+        ratios = np.minimum(ratios, _WILD * _typical(ratios))
+        target = ratios / ratios.mean() + power * centred
+        root = triangle(np.column_stack([terms[:, used] / sums[:, None], centred, target]))
+        found = non_negative(root[:, :-1], root[:, -1], math.sqrt(EPS) * (column_norms(root[:, :-1]) + EPS)).weights
+        # The constant falls by steps and never to zero, so that every row keeps a scale.
+        found[0] = max(found[0], shares[0] / 10)
+        shares[used], power = found[:-1] / found[:-1].sum(), min(float(found[-1]), STEEPEST)
+    return shares, power

@@ -20,6 +20,9 @@ class Loss(ABC):
     title: ClassVar[str]  # of its mean, as a summary or an axis writes it
     power: ClassVar[int] = 1
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return _named, (self.name,)  # there is one of each, even in another process
+
     @abstractmethod
     def costs(self, levels: Floats | None) -> tuple[Floats | float, Floats | float]:
         """Of predicting too low, and too high."""
@@ -34,12 +37,25 @@ class Loss(ABC):
         low, high = self.costs(levels)
         return -self.power * np.where(errors > 0, low, high) * np.sign(errors) * np.abs(errors) ** (self.power - 1)
 
+    def best_shift(self, errors: Floats, levels: Floats | None, weights: Floats | None) -> float:
+        """The constant that, taken off the errors, leaves the least weighted loss."""
+        order = np.argsort(errors)
+        weights = np.ones(len(errors)) if weights is None else weights
+        low, high = (cost * weights for cost in self.costs(levels))
+        # The total's slope starts at minus the costs of being low, and each error that is passed raises it.
+        slopes, slack = np.cumsum((low + high)[order]) - low.sum(), 1e-12 * low.sum()
+        ends = np.searchsorted(slopes, [-slack, slack]).clip(max=len(errors) - 1)
+        return float(errors[order[ends]].mean())
+
 
 class Squared(Loss):
     name, title, power = "squared", "mean squared error", 2
 
     def costs(self, levels: Floats | None) -> tuple[float, float]:
         return 1.0, 1.0
+
+    def best_shift(self, errors: Floats, levels: Floats | None, weights: Floats | None) -> float:
+        return float(np.average(errors, weights=weights))
 
 
 class Absolute(Loss):
@@ -55,6 +71,10 @@ class Pinball(Loss):
     def costs(self, levels: Floats | None) -> tuple[Floats, Floats]:
         assert levels is not None
         return levels, 1 - levels
+
+
+def _named(name: str) -> Loss:
+    return LOSSES[name]
 
 
 LOSSES: dict[str, Loss] = {loss.name: loss for loss in (Squared(), Absolute(), Pinball())}

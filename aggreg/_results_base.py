@@ -1,7 +1,7 @@
 """The members that a statsmodels user expects of any regression result."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -9,6 +9,9 @@ from aggreg._errors import check_share, warn
 from aggreg._types import Floats
 from aggreg.analysis import Analysis
 from aggreg.report import tables
+
+if TYPE_CHECKING:
+    from aggreg.model import Aggregation
 
 
 class StatsmodelsMembers:
@@ -21,27 +24,33 @@ class StatsmodelsMembers:
         return pd.Series(values, self._analysis.param_names)
 
     @property
-    def model(self) -> Any:
+    def model(self) -> "Aggregation":
         """The :class:`Aggregation` that was fitted. If ``auto`` added an intercept, a copy whose ``exog`` has it."""
         return self._model
 
     @property
     def params(self) -> pd.Series:
-        """Every candidate's weight in formula order, zeros kept, after ``Intercept`` if there is one."""
+        """Every candidate's weight in formula order, zeros kept, after ``Intercept`` if there is one.
+
+        Where the method is not one set of linear weights, it is each candidate's average share in the latest period, or
+        in all the rows if the model has no ``time``.
+        """
         return self._by_param(self._analysis.params)
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """The aggregate on the rows used, with any offset."""
-        design, solution = self._analysis.design, self._analysis.solution
-        fitted = design.rows("fittedvalues").values[:, :-1] @ solution.weights + solution.intercept
-        return pd.Series(fitted + design.rows("").offset, design.index)
+        """The aggregate on the rows used, with any offset.
+
+        ``online``, and ``auto`` through time, give each row what they would have from its past alone.
+        """
+        design, fitted = self._analysis.design, self._analysis.fitted("fittedvalues")
+        return pd.Series(design.setting.clip(fitted + design.rows("fittedvalues").offset), design.index)
 
     @property
     def resid(self) -> pd.Series:
         """The outcome less the fitted values, not weighted."""
-        design, solution = self._analysis.design, self._analysis.solution
-        return pd.Series(design.rows("resid").residuals(solution.weights, solution.intercept), design.index)
+        design = self._analysis.design
+        return pd.Series(design.rows("resid").outcome - self._analysis.fitted("resid"), design.index)
 
     @property
     def nobs(self) -> int:
@@ -80,7 +89,8 @@ class StatsmodelsMembers:
 
     @property
     def llf(self) -> float:
-        """The normal log-likelihood, at the variance ``ssr / nobs``."""
+        """The normal log-likelihood, at the variance ``ssr / nobs``. It needs linear weights under squared loss."""
+        self._explain_gaps("The likelihood is")
         return self._analysis.statistics.llf
 
     @property
@@ -93,23 +103,35 @@ class StatsmodelsMembers:
         """Schwarz's criterion, as in statsmodels. It is not the objective of method ``bic``."""
         return math.log(self.nobs) * (self.nobs - self.df_resid) - 2 * self.llf
 
+    def _explain_gaps(self, subject: str) -> None:
+        if not self._analysis.is_linear or not self._analysis.problem.squared:
+            warn(f"{subject} NaN, as {self._analysis.outside_span}. Judge the fit by scores().")
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard errors: ``"nonrobust"``, ``"HC3"``, ``"HAC"`` or ``"cluster"``."""
+        return self._analysis.errors.cov_type
+
     @property
     def bse(self) -> pd.Series:
-        """Standard errors, conditional on the selection: they treat the selected candidates as chosen in advance.
+        """Standard errors of kind :attr:`cov_type`, which treat the selected candidates as chosen in advance.
 
         They are NaN for a candidate that was not selected, for linearly dependent candidates, and for methods other
         than ``bic``, ``l1``, ``nnls`` and ``ols``. Those of ``l1`` do not include its shrinkage.
         """
-        return self._by_param(self._analysis.standard_errors)
+        self._explain_gaps("Standard errors are")
+        return self._by_param(self._analysis.errors.values)
 
     @property
     def tvalues(self) -> pd.Series:
         """``params / bse``."""
+        self._explain_gaps("The t values are")
         return self._by_param(tables.t_values(self._analysis))
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided, and conditional on the selection, which makes them too small as evidence for a candidate."""
+        self._explain_gaps("The p-values are")
         return self._by_param(tables.p_values(self._analysis))
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
@@ -120,7 +142,17 @@ class StatsmodelsMembers:
         once cover the weights of the truth's projection on the *selected* candidates, which are not those of the full
         model. They are centred on the least-squares refit of those candidates, not on ``params``. They are NaN for
         candidates not selected, and for all if the selected ones are linearly dependent.
+
+        Their radius is that of :meth:`excess_bound`, and ``attrs["basis"]`` says whether it is the exact one.
         """
-        if simultaneous and self._analysis.ball.obstacle:
-            warn(f"Simultaneous intervals cannot be computed: {self._analysis.ball.obstacle}.")
-        return tables.intervals(self._analysis, check_share("alpha", alpha), simultaneous)
+        analysis, alpha = self._analysis, check_share("alpha", alpha)
+        table = tables.intervals(analysis, alpha, simultaneous)
+        if not simultaneous:
+            self._explain_gaps("The intervals are")
+        elif analysis.ball.obstacle:
+            warn(f"Simultaneous intervals cannot be computed: {analysis.ball.obstacle}.")
+        else:
+            table.attrs["basis"] = analysis.ball.basis(alpha)
+            if analysis.ball.caution:
+                warn(analysis.ball.caution)
+        return table

@@ -1,5 +1,8 @@
 """The model: an outcome and its candidates, ready to be fitted by any method."""
 
+from aggreg._types import ArrayLike, Folds, Label, Limits, Methods, Missing, Table, Toward
+from aggreg.evaluation import Timing, comparison
+from collections.abc import Hashable
 import os
 from typing import Any
 
@@ -29,7 +32,7 @@ class Aggregation:
         A column for each candidate. An array's columns are named ``x1``, ``x2`` and so on.
     intercept : bool
         Whether to fit an unpenalised intercept. Method ``auto`` may fit one unasked.
-    weights, offset, subset, missing
+    weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile
         As in :func:`aggregate`.
     """
 
@@ -37,17 +40,24 @@ class Aggregation:
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: ArrayLike,
+        exog: Table | ArrayLike,
         *,
         intercept: bool = False,
-        weights: Any = None,
-        offset: Any = None,
-        subset: Any = None,
-        missing: str = "drop",
+        weights: Label | None = None,
+        offset: Label | None = None,
+        subset: Label | slice | None = None,
+        missing: Missing = "drop",
+        time: Label | None = None,
+        origin: Label | None = None,
+        series: Label | None = None,
+        groups: Label | None = None,
+        limits: Limits | None = None,
+        loss: str | None = None,
+        quantile: Label | None = None,
     ) -> None:
         self._design = design_from_arrays(
-            endog, exog, True if intercept else None, Arguments(weights, offset, subset, missing)
+            endog, exog, True if intercept else None, Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile)
         )
 
     @classmethod
@@ -69,15 +79,25 @@ class Aggregation:
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Table,
         *,
-        weights: Any = None,
-        offset: Any = None,
-        subset: Any = None,
-        missing: str = "drop",
+        weights: Label | None = None,
+        offset: Label | None = None,
+        subset: Label | slice | None = None,
+        missing: Missing = "drop",
+        time: Label | None = None,
+        origin: Label | None = None,
+        series: Label | None = None,
+        groups: Label | None = None,
+        limits: Limits | None = None,
+        loss: str | None = None,
+        quantile: Label | None = None,
     ) -> "Aggregation":
         """The same as :func:`aggregate`."""
-        arguments = Arguments(weights, offset, subset, missing)
+        return cls._from(formula, data, Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile))
+
+    @classmethod
+    def _from(cls, formula: str, data: Table, arguments: Arguments) -> "Aggregation":
         if is_dask(data):
             return cls._of(lazy_design(formula, data, calling_names(), arguments))
         return cls._of(design_of(Source.of(formula, data, calling_names(), arguments)))
@@ -124,11 +144,20 @@ class Aggregation:
         return np.hstack([np.ones((len(candidates), len(self.exog_names) - len(self.candidates))), candidates])
 
     def fit(
-        self, method: str = "bic", *, sigma: float | str | None = None, toward: Any = None, **options: Any
+        self,
+        method: str = "bic",
+        *,
+        sigma: float | str | None = None,
+        toward: Toward | None = None,
+        half_life: float | None = None,
+        cov_type: str | None = None,
+        **options: object,
     ) -> AggregationResults:
         """Choose the weights w of the aggregate f_w = Σ w_j f_j.
 
-        Below, ‖g‖² is the weighted mean of g² over the n rows, M counts the candidates and m the non-zero weights.
+        Below, ‖g‖² is Σ w g² / n over the n rows with their ``weights``, M counts the candidates and m the non-zero
+        weights. Under absolute or pinball loss, that loss takes the place of ‖y − f‖², and ``bic``, ``l1``, ``q`` and
+        ``ew`` refuse.
 
         ``bic``
             Minimises ‖y − f_w‖² + (2σ²/n) m {1 + (2+a)/(1+a) √L + (1+a)/a L}, with L = 2 log(eM / max(m, 1)): the
@@ -138,8 +167,13 @@ class Aggregation:
             Minimises ‖y − f_w‖² + 2√2 σ √((log M + log n)/n) Σ abs(w_j) ‖f_j‖: the paper's penalty (2.4). On candidates
             scaled to ‖f_j‖ = 1, this is glmnet's lasso with lambda = √2 σ √((log M + log n)/n).
         ``auto``
-            A cross-validated blend of simpler fits, for the best held-out accuracy. It fits an intercept unless the
-            formula has ``0 +``.
+            A blend of simpler fits, for the best accuracy on new rows. It fits an intercept unless the formula has
+            ``0 +``. With ``time`` it learns period by period: it follows drift, resists wild values, corrects errors
+            that persist in a series, and recalibrates quantiles.
+        ``median``, ``trimmed``
+            Of each row's candidates. ``trimmed`` drops ⌊trim × count⌋ from each end.
+        ``online``
+            The MLpoly rule, whose regret is bounded for any sequence of outcomes. Without ``time`` each row is a period.
         ``mean``, ``best``, ``inverse_mse``
             Equal weights; the candidate with the least error; weights in proportion to 1/‖y − f_j‖².
         ``ols``, ``nnls``, ``convex``
@@ -158,10 +192,22 @@ class Aggregation:
             value from the training part of :func:`stack`.
         toward : "mean", dict, Series or array, optional
             For ``bic`` and ``l1``: penalise departures from these weights, not from zero. A name left out stands for 0.
+        half_life : float, optional
+            With ``time``: a row counts half as much for each that many periods of age.
+        cov_type : {"nonrobust", "HC3", "HAC", "cluster"}, optional
+            For standard errors. By default ``"HAC"`` with ``time``, ``"cluster"`` with ``groups``, and otherwise
+            ``"nonrobust"``.
+        positive : bool, default False
+            For ``bic`` and ``l1``: no negative weight. Not with ``toward``.
+        keep : list of names, optional
+            For ``bic`` and ``l1``: candidates that are always in, unpenalised and free in sign. They count in none of
+            m, M and ``max_size``.
+        trim : float, default 0.1
+            For ``trimmed``.
         strength : float or "cv", default 1
             For ``bic`` and ``l1``: multiplies the penalty. Theorem 4.3 needs 2. ``"cv"`` picks it by cross-validation.
         cv : int, splitter or list of (train, test) positions, default 5
-            For ``auto`` and ``strength="cv"``. A count means contiguous folds.
+            For ``auto`` and ``strength="cv"``. As in :meth:`compare`.
         a : float, default 1
             For ``bic``: the constant of penalty (2.3).
         max_size : int, optional
@@ -171,58 +217,100 @@ class Aggregation:
         n_jobs : int, optional
             For ``bic``: the most threads to use, by default one per core. A proved answer does not depend on it.
         """
-        analysis = Analysis.fit(self._design, Request.of(method, sigma, toward, **options))
+        analysis = Analysis.fit(self._design, Request.of(method, sigma, toward, half_life, cov_type, **options))
         for concern in analysis.concerns:
             warn(concern)
         return self._results(analysis, self)
 
-    def compare(self, methods: Any = None, cv: Any = 5) -> pd.DataFrame:
-        """Cross-validate several methods. Nothing from a held-out row reaches the fit that predicts it.
+    def compare(
+        self,
+        methods: Methods | None = None,
+        cv: Folds | None = None,
+        *,
+        against: Hashable = "mean",
+        start: Hashable = None,
+    ) -> pd.DataFrame:
+        """Try several methods on held-out rows: by a backtest of each if the model has ``time``, or else by five folds.
 
         Parameters
         ----------
         methods : list or dict, optional
-            Names of methods, by default all. To give options, map labels to arguments of :meth:`fit`, as in
-            ``{"shrunk": {"method": "l1", "toward": "mean"}}``. A search gets 5 seconds a fold unless its options say
-            more.
-        cv : int, splitter or list of (train, test) positions
-            A count means contiguous folds.
+            Names of methods. By default all that suit the model, but ``median``, ``trimmed`` and ``online`` only if it
+            has a label, a loss, limits or ``missing="skip"``. To give options, map labels to arguments of :meth:`fit`,
+            as in ``{"shrunk": {"method": "l1", "toward": "mean"}}``. A search gets 5 seconds a fold, or 10 a backtest,
+            unless its options say more.
+        cv : int, splitter, or list or generator of (train, test) positions, optional
+            A count means contiguous folds that keep each period and group whole. A splitter gets the usable rows with
+            their ``groups``, or with ``time`` the periods. Positions count the frame's rows, dropped ones included.
+        against : label
+            The method to measure differences from, by default the plain mean.
+        start : optional
+            As in :meth:`backtest`. Without ``time``, giving it asks for backtests.
 
         Returns
         -------
         DataFrame
-            By method: the held-out ``mse``, its standard error ``se`` across folds, its ``ratio`` to that of the plain
-            mean of the candidates, and the average ``size``.
+            By method: the held-out ``mse`` and its standard error ``se``; the ``ratio`` of its loss to the plain
+            mean's; the average ``size``; the ``loss``; its ``difference`` from that of ``against``, with the paired
+            ``difference_se`` and ``pvalue``, which allow for periods and groups; and ``in_best_set``, true for the
+            methods that cannot be told from the best at the 10% level.
         """
-        return compare(self._design, methods, cv)
+        found = comparison(self._design, methods, cv, start, against)
+        found.warn_of_unproved()
+        return found.table(against)
 
     def backtest(
-        self, method: str, *, start: int, window: int | None = None, step: int = 1, gap: int = 0, **options: Any
+        self,
+        method: str,
+        *,
+        start: Hashable = None,
+        window: int | None = None,
+        step: int = 1,
+        gap: int = 0,
+        **options: object,
     ) -> BacktestResults:
-        """Predict each row from the rows before it, as one would have in real time. Rows must be in time order.
+        """Predict each row from the outcomes known at its origin, exactly as ``fit`` and ``predict`` would have then.
+
+        With ``time``, ``start`` is a time and the other three count periods. Without it they count rows, which must be
+        in time order, one for each time.
 
         Parameters
         ----------
         method : str
-        start : int
-            The position of the first row to predict, from 0. Rows dropped for gaps are not predicted, but they count in
-            ``start`` and ``gap``.
+        start : time or int, optional
+            The first time to predict, or the position of the first row, from 0. Rows dropped for gaps are not
+            predicted, but they count in that position and in ``gap``. By default the first fifth is not predicted.
         window : int, optional
-            Fit on only this many of the latest usable rows. By default the window grows.
+            Fit on only this many of the latest usable periods. By default the window grows.
         step : int
-            Refit every this many rows.
+            Hold each fit for this many periods.
         gap : int
-            How many of the latest outcomes are not yet known: row t is predicted from rows before t − gap.
+            Move each origin back this many more periods, for outcomes that arrive late.
         **options
             As in :meth:`fit`.
         """
-        return backtest(self._design, Request.of(method, **options), start, window, step, gap)
+        return backtest(self._design, Request.of(method, **options), Timing(start, window, step, gap))
 
 
 def aggregate(
-    formula: str, data: Any, *, weights: Any = None, offset: Any = None, subset: Any = None, missing: str = "drop"
+    formula: str,
+    data: Table,
+    *,
+        weights: Label | None = None,
+        offset: Label | None = None,
+        subset: Label | slice | None = None,
+        missing: Missing = "drop",
+        time: Label | None = None,
+        origin: Label | None = None,
+        series: Label | None = None,
+        groups: Label | None = None,
+        limits: Limits | None = None,
+        loss: str | None = None,
+        quantile: Label | None = None,
 ) -> Aggregation:
-    """Describe an aggregation by an R-style formula. Call ``fit`` on what it returns.
+    """Describe an aggregation by an R-style formula. Call ``fit``, ``compare`` or ``backtest`` on what it returns.
+
+    A *label* is the name of a column or an index level, a Series or an array. ``.`` leaves out a column so named.
 
     Parameters
     ----------
@@ -232,16 +320,31 @@ def aggregate(
     data : frame
         A pandas, polars, pyarrow or Dask table, or a dict of columns. It is never changed.
     weights : column name, Series or array, optional
-        Inverse variances of the rows. A row with zero weight is dropped.
+        Inverse variances of the rows, so that a mean squared error is Σ w e² / n. A row with zero weight is dropped.
     offset : column name, Series or array, optional
         Added to the aggregate with a weight of one.
     subset : column name, Series or array, optional
         The rows to use: true or false for each, or index labels.
-    missing : {"drop", "raise", "mean"}
-        Drop rows with gaps; refuse them; or fill a missing prediction with the mean of its row's other candidates, in
-        fitting and predicting alike.
+    missing : {"drop", "raise", "mean", "skip"}
+        Drop rows with gaps; refuse them; fill a missing prediction with the mean of its row's other candidates; or let
+        an absent candidate sit its row out. Under ``"skip"``, the methods that solve one least-squares problem fill.
+    time : label, optional
+        When each row's outcome becomes known: dates, periods, numbers, or text that spells dates in one way only. Rows
+        with one time are a *period*, and may come in any order.
+    origin : label, optional
+        The latest time whose outcomes were known when the row's candidates were made. By default the period before.
+    series : label or list of labels, optional
+        Which series each row belongs to. There is still one fit. It needs ``time``.
+    groups : label, optional
+        Rows that belong together, such as one patient's. Folds keep them whole, and standard errors cluster by them.
+    limits : (low, high), optional
+        Predictions and intervals are clipped to these. Either may be None.
+    loss : {"squared", "absolute"}, default "squared"
+    quantile : float or label, optional
+        The level that the candidates forecast, for the pinball loss. A label gives each row's own, and needs ``time``:
+        rows that share their series, time and origin are then one forecast, whose quantiles never cross.
     """
-    return Aggregation.from_formula(formula, data, weights=weights, offset=offset, subset=subset, missing=missing)
+    return Aggregation._from(formula, data, Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile))
 
 
 def load(path: str | os.PathLike[str]) -> AggregationResults:

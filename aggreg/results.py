@@ -1,9 +1,17 @@
 """What a fit returns."""
 
+from aggreg.frames import Columns
+from collections.abc import Callable
+from aggreg._types import Floats
+from aggreg.analysis import Scores
+from aggreg._types import ArrayLike, Label, Table
+from aggreg.analysis import SCORING_SECONDS, cues_of, refuse_quantiles
+from aggreg.uncertainty import Cues
 import math
 import os
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +25,12 @@ from aggreg.frames import is_dask
 from aggreg.report import plots, tables
 from aggreg.theory import Bound
 from aggreg.theory.internals import THEOREMS, check_size, explained_excess
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.regression.linear_model import RegressionResults
 
 __all__ = ["AggregationResults", "PredictionResults"]
 
@@ -41,8 +55,18 @@ class AggregationResults(StatsmodelsMembers):
 
     @property
     def objective(self) -> float:
-        """``ssr / nobs + penalty``."""
-        return self._analysis.mse + self.penalty
+        """``loss + penalty``, before any ``limits``."""
+        return self._analysis.objective
+
+    @property
+    def mse(self) -> float:
+        """The mean squared error on the fitted rows, whatever the loss. With ``weights`` it is Σ w e² / n."""
+        return self._analysis.mse
+
+    @property
+    def loss(self) -> float:
+        """The mean of the model's loss on the fitted rows, which by default is ``mse``."""
+        return self._analysis.statistics.loss
 
     @property
     def penalty(self) -> float:
@@ -69,8 +93,40 @@ class AggregationResults(StatsmodelsMembers):
         """The objective less the best proved lower bound on it."""
         return float(self._analysis.solution.gap)
 
+    @property
+    def proved_size(self) -> int | None:
+        """For ``bic``: no model with this many candidates or fewer has a lower objective. M once the optimum is proved.
+
+        Candidates in ``keep`` do not count. None for other methods.
+        """
+        return self._analysis.solution.proved_size
+
+    def scores(self, *, time_limit: float = SCORING_SECONDS) -> pd.DataFrame:
+        """How the whole fit, selection and tuning included, does on rows that it has not seen.
+
+        The rows are those of ten-fold cross-validation, or with ``time`` those of a backtest after the first fifth.
+        Past ``time_limit`` seconds the rest go unscored, and ``attrs["cut_short"]`` says so.
+
+        Returns
+        -------
+        DataFrame
+            As :meth:`BacktestResults.scores`, but the last row is the ``best candidate`` of the training rows.
+        """
+        return tables.score_table(self._scores(check_positive("time_limit", time_limit, zero=True, infinite=True)))
+
+    def _scores(self, seconds: float = SCORING_SECONDS) -> Scores:
+        analysis = self._analysis
+        scores = analysis.scores if seconds == SCORING_SECONDS else analysis.held_out.scores(seconds)
+        if scores is None:
+            raise AggregError("This fit was saved by aggreg 0.1, which kept no scores. Fit the model again.")
+        return scores
+
+    def calibration(self) -> pd.DataFrame:
+        """For quantiles: by level, how often the outcome fell ``below`` the prediction, on the rows of :meth:`scores`."""
+        return tables.calibration_table(self._scores().calibration)
+
     def penalty_table(self) -> pd.DataFrame:
-        """The penalty in parts, whose ``value`` sums to it: the three terms of (2.3), or a row per candidate for ℓ1."""
+        """The penalty in parts, each with its ``formula``: the three terms of (2.3), or a row per candidate for ℓ1."""
         return tables.penalty_table(self._analysis)
 
     def path(self, *, time_limit: float = 10.0) -> pd.DataFrame:
@@ -80,9 +136,10 @@ class AggregationResults(StatsmodelsMembers):
         short. For ``l1`` it is the solution at another strength, charged this fit's penalty. Other methods have one
         row.
         """
+        self._refuse_outside_span("path()")
         return tables.path_table(self._analysis, check_positive("time_limit", time_limit, zero=True, infinite=True))
 
-    def oracles(self, size: int | None = None, truth: Any = None, *, time_limit: float = 10.0) -> pd.DataFrame:
+    def oracles(self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0) -> pd.DataFrame:
         """The best weights in hindsight, of four kinds. Each has an intercept if the fit has one.
 
         Parameters
@@ -102,14 +159,16 @@ class AggregationResults(StatsmodelsMembers):
             Columns ``mse`` against the outcome, ``size``, ``risk`` (mean squared distance from the truth), the optimal
             ``rate`` of :func:`aggreg.theory.rate`, and ``bound``: the method's theorem at that oracle's weights, which
             bounds the risk of *this aggregate* if :meth:`oracle_bound` says that the theorem applies. ``attrs`` holds
-            ``estimated`` and the ``unproved`` rows.
+            ``estimated`` and the ``unproved`` rows. ``loss`` is the model's own. Under a loss that is not squared the
+            oracles minimise that, there is no subset oracle, and risks, rates and bounds are NaN.
         """
         analysis = self._analysis
         oracles, audit = self._oracles(size, truth, time_limit)
         bounds = analysis.bounds_at(audit, oracles, analysis.default_theorem) if audit else analysis.oracle_bounds
+        bounds = bounds if analysis.problem.squared else (math.nan,) * len(oracles)
         return tables.oracle_table(oracles, bounds, truth is None)
 
-    def oracle_weights(self, size: int | None = None, truth: Any = None, *, time_limit: float = 10.0) -> pd.DataFrame:
+    def oracle_weights(self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0) -> pd.DataFrame:
         """The weights of :meth:`oracles`, with a row per entry of ``params`` and a column per oracle."""
         oracles, _ = self._oracles(size, truth, time_limit)
         columns = {oracle.name: self._analysis.with_intercept(oracle.weights, oracle.intercept) for oracle in oracles}
@@ -117,18 +176,19 @@ class AggregationResults(StatsmodelsMembers):
 
     def _oracles(self, size: int | None, truth: Any, time_limit: float) -> tuple[tuple[Oracle, ...], Any]:
         analysis = self._analysis
+        if not analysis.problem.squared:
+            if size is not None or truth is not None:
+                raise AggregError(f"size= and truth= do not apply, as {analysis.outside_span}. Leave them out.")
+            return analysis.loss_oracles, None
         size = analysis.default_size if size is None else check_size(size, len(analysis.solution.weights))
         if analysis.is_loaded and size == analysis.default_size and truth is None:
             return analysis.headline.oracles, None
         audit = analysis.audit(truth)
         oracles = audit.oracles(size, check_positive("time_limit", time_limit, zero=True, infinite=True))
-        if not all(oracle.proved for oracle in oracles):
-            warn(
-                f"The subset oracle is the best found in {time_limit:g} s, not proved. Raise time_limit or lower size."
-            )
+        tables.warn_of_unproved(oracles, time_limit)
         return oracles, audit
 
-    def oracle_bound(self, truth: Any = None, eps: float = 1.0, theorem: str | None = None) -> Bound:
+    def oracle_bound(self, truth: ArrayLike | None = None, eps: float = 1.0, theorem: str | None = None) -> Bound:
         """A theorem's bound on this aggregate's risk, and whether it applies.
 
         :func:`aggreg.theory.risk_bound` states each theorem.
@@ -140,12 +200,14 @@ class AggregationResults(StatsmodelsMembers):
         eps : float
             The ε of Theorems 4.1 and 4.3.
         theorem : {"3.1", "4.1", "4.3", "slow"}, optional
-            By default 4.1 for ``l1`` and otherwise 3.1. The search for the infimum stops after a second, or after ten
+            By default 4.1 for ``l1`` and otherwise 3.1. The search for the infimum stops within a second, or after ten
             with ``truth``. Stopping early can only loosen the bound.
         """
         analysis, eps = self._analysis, check_positive("eps", eps)
         theorem = analysis.default_theorem if theorem is None else str(theorem)
         check_choice("theorem", theorem, THEOREMS)
+        if not analysis.problem.squared:
+            return analysis.bound(None, theorem)
         if truth is not None:
             return analysis.bound(analysis.audit(truth), theorem, eps, seconds=10.0)
         known = {bound.theorem: bound for bound in analysis.bounds} if eps == 1 else {}
@@ -154,10 +216,14 @@ class AggregationResults(StatsmodelsMembers):
     def excess_bound(self, alpha: float = 0.05) -> float:
         """How far this aggregate's loss can exceed every oracle's, with probability at least 1 − alpha.
 
-        The loss is the mean squared distance from the truth on the fitted rows. The bound holds for every method and
-        any collinearity, given independent normal noise of equal variance and candidates built on other data.
-        :func:`aggreg.theory.excess_bound` has the formula. It is NaN, with a warning, when the candidates span all the
-        rows and ``sigma`` was not given.
+        The loss is the mean squared distance from the truth on the fitted rows, whose candidates were built on other
+        data. The bound holds for any linear weights and any collinearity. It takes the larger of two radii: that of
+        :func:`aggreg.theory.excess_bound`, which is exact for independent normal noise of equal variance, and a robust
+        one (HAC with ``time``, clustered with ``groups``, otherwise HC3), which holds in large samples. With ``sigma``
+        given it takes the first alone. It warns when a few rows or periods carry the estimate.
+
+        It is NaN, with a warning that says why, for a fit that is not one set of linear weights under squared loss, and
+        when the candidates span all the rows and ``sigma`` was not given.
         """
         return explained_excess(self._analysis.ball, alpha)
 
@@ -167,60 +233,85 @@ class AggregationResults(StatsmodelsMembers):
         ``kappa`` and ``coherence`` (of the selected candidates) are as in :mod:`aggreg.theory`, ``rank`` is that of the
         candidates and ``sup_norm`` estimates B, all after weighting and any centring. The p-values test whether the
         residuals are normal (Jarque-Bera), independent (Ljung-Box) and of equal variance along the fitted values
-        (Breusch-Pagan). Entries that need rows are NaN for a Dask frame.
+        and any offset (Breusch-Pagan). With ``time`` the second takes the periods in order, and with ``time`` or
+        ``groups``, ``intraclass_pvalue`` tests whether rows that belong together share their noise. Entries that need rows are NaN for a Dask frame.
         """
         return pd.Series(self._analysis.diagnostics)
 
-    def predict(self, new: Any = None, *, offset: Any = None) -> Any:
+    def predict(
+        self,
+        new: Table | ArrayLike | None = None,
+        *,
+        offset: Label | None = None,
+        time: Label | None = None,
+        origin: Label | None = None,
+        series: Label | None = None,
+        quantile: Label | None = None,
+    ) -> pd.Series:
         """Predict each row of ``new``, or give the fitted values.
 
         Parameters
         ----------
         new : frame, dict, Series or array, optional
             Columns are matched by name, and only candidates with a non-zero weight are needed. A gap in one of those
-            gives NaN in its row, unless the model has ``missing="mean"``. A Series or a dict of single values is one
-            row.
+            gives NaN in its row, unless the model has ``missing="mean"``. Under ``missing="skip"`` a column left
+            out is a candidate absent. A Series or a dict of single values is one row.
         offset : column name or array, optional
             Needed if the model has an offset that is not a column of ``new``.
+        time, origin, series, quantile : column name, array or one value, optional
+            The new rows' labels, if they are not in the columns that the model named. ``origin`` defaults to the fit's
+            last time, and an earlier one warns. ``time`` defaults to the next period. A new series is fine.
 
         Returns
         -------
         Series
             On the index of ``new``. For a Dask frame it is a lazy Dask Series.
         """
+        labels = {"time": time, "origin": origin, "series": series, "quantile": quantile}
         if new is None:
-            if offset is not None:
-                raise AggregError(
-                    "offset= is for new rows. The fitted values include the model's own: pass new as well."
-                )
+            if given := [name for name, value in ({"offset": offset} | labels).items() if value is not None]:
+                raise AggregError(f"{given[0]}= is for new rows. The fitted values have the model's own: pass new as well.")
             return self.fittedvalues
         predictor = self._analysis.predictor
         if is_dask(new):
-            predictor.recipe.refuse_lazy()
-            return map_partitions(predictor.predict, new, offset)
-        return predictor.predict(new, offset)
+            predictor.refuse_lazy(labels)
+            return map_partitions(partial(predictor.predict, labels=labels), new, offset)
+        return predictor.predict(new, offset, labels)
 
-    def get_prediction(self, new: Any = None, *, offset: Any = None, weights: Any = None) -> "PredictionResults":
-        """Predictions with intervals for new outcomes. ``weights`` are the new rows' inverse variances.
+    def get_prediction(
+        self,
+        new: Table | ArrayLike | None = None,
+        *,
+        offset: Label | None = None,
+        weights: Label | None = None,
+        time: Label | None = None,
+        origin: Label | None = None,
+        series: Label | None = None,
+    ) -> "PredictionResults":
+        """As :meth:`predict`, with intervals for new outcomes. ``weights`` are the new rows' inverse variances.
 
-        The width comes from ten-fold cross-validation of the whole fit, so it allows for selection, tuning and
-        blending. It assumes that new errors resemble the old ones.
+        The widths are learned from the errors behind :meth:`scores`, so they allow for selection, tuning and blending.
+        Where those errors show a pattern, a row's width follows its candidates' disagreement, its level, its horizon
+        and its series' recent errors. Pass every candidate's column for the first: without them it is taken as typical.
         """
-        analysis, recipe = self._analysis, self._analysis.design.recipe
+        analysis = self._analysis
+        refuse_quantiles(analysis.design.setting, "get_prediction()")
         if is_dask(new):
-            raise AggregError(
-                "get_prediction needs the new rows in memory. Call it on new.compute(), or on each partition."
-            )
-        mean = self.predict(new, offset=offset)
-        precision: Any
-        if new is None and weights is None:
-            precision = analysis.design.rows("get_prediction()").weights
+            raise AggregError("get_prediction needs the new rows in memory. Call it on new.compute(), or on each partition.")
+        if new is None:
+            mean = self.predict(None, offset=offset, time=time, origin=origin, series=series)
+            cues = cues_of(analysis.design.rows("get_prediction()"), analysis.fitted("get_prediction()"))
+            cues = cues if weights is None else replace(cues, weights=Columns(mean.to_frame()).weights(weights))
         else:
-            precision = recipe.weights_for(recipe.columns_of(mean.to_frame() if new is None else new), weights)
-        with np.errstate(divide="ignore"):
-            return PredictionResults(mean, 1.0 if precision is None else 1 / np.sqrt(precision), analysis)
+            columns = analysis.design.recipe.columns_of(new)
+            mean, cues = analysis.with_cues(columns, offset, weights, {"time": time, "origin": origin, "series": series})
+        return PredictionResults(mean, partial(analysis.half_widths, cues), analysis.design.setting.limits)
 
-    def refit(self) -> Any:
+    def _refuse_outside_span(self, member: str) -> None:
+        if not self._analysis.problem.squared:
+            raise AggregError(f"{member} means nothing here, as {self._analysis.outside_span}. See oracles() and scores().")
+
+    def refit(self) -> "RegressionResults":
         """statsmodels' own OLS (or WLS) results on the selected candidates. Its inference ignores the selection.
 
         Any offset, and any ``toward`` weights, are taken off the outcome first. It is fitted without a formula, so its
@@ -229,7 +320,9 @@ class AggregationResults(StatsmodelsMembers):
         from statsmodels.regression.linear_model import OLS, WLS
 
         analysis = self._analysis
-        rows, support, anchor = analysis.design.rows("refit()"), analysis.support, analysis.problem.anchor
+        self._refuse_outside_span("refit()")
+        analysis.design.rows("refit()")
+        rows, support, anchor = analysis.problem.rows, analysis.support, analysis.problem.anchor
         if not len(support) and not analysis.problem.intercept:
             raise AggregError(
                 "No candidate was selected, so there is nothing to refit. Lower strength, or write '1 +'."
@@ -241,7 +334,7 @@ class AggregationResults(StatsmodelsMembers):
         endog = pd.Series(outcome, exog.index, name=analysis.design.description.outcome, copy=True)
         return (OLS(endog, exog) if rows.weights is None else WLS(endog, exog, weights=rows.weights)).fit()
 
-    def summary(self, alpha: float = 0.05) -> Any:
+    def summary(self, alpha: float = 0.05) -> "Summary":
         """One page on the fit, as a statsmodels ``Summary``. ``alpha`` is that of the excess bound.
 
         It prints as text, shows as HTML in a notebook, and has ``as_html``, ``as_latex`` and ``as_csv``.
@@ -251,7 +344,11 @@ class AggregationResults(StatsmodelsMembers):
         return summarise(self._analysis, check_share("alpha", alpha))
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per entry of ``params``, as in R's broom, with each candidate's own ``mse``. See :attr:`bse`."""
+        """A row per entry of ``params``, as in R's broom, with each candidate's own record. See :attr:`bse`.
+
+        ``rows`` counts those on which it was present, ``mse`` is its error on them, and ``relative`` is its loss over
+        the plain mean's on them.
+        """
         return tables.tidy(self._analysis, check_share("alpha", alpha))
 
     def glance(self) -> pd.DataFrame:
@@ -262,26 +359,31 @@ class AggregationResults(StatsmodelsMembers):
             "mse": self._analysis.mse,
         }
         members = ["sigma", "penalty", "objective", "optimal", "gap"]
-        members += ["rsquared", "llf", "aic", "bic", "df_model", "df_resid"]
-        row = {"method": self.method, "nobs": self.nobs} | counts | {name: getattr(self, name) for name in members}
-        return pd.DataFrame([row])
+        members += ["rsquared", "llf", "aic", "bic", "df_model", "df_resid", "loss"]
+        known = self._analysis.is_linear and self._analysis.problem.squared
+        found = {name: getattr(self, name) if known or name not in ("llf", "aic", "bic") else math.nan for name in members}
+        return pd.DataFrame([{"method": self.method, "nobs": self.nobs} | counts | found])
 
-    def plot_weights(self, ax: Any = None) -> Any:
+    def plot_weights(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the weights as bars, on ``ax`` if given, and return the matplotlib figure."""
         return plots.weights(self._analysis, ax)
 
-    def plot_path(self, ax: Any = None) -> Any:
+    def plot_path(self, ax: "Axes | None" = None) -> "Figure":
         """Plot how fit, penalty and objective change along :meth:`path`, and return the figure."""
-        return plots.path(self.path(), ax)
+        return plots.path(self.path() if self.strength is not None else pd.DataFrame(), ax)
 
-    def plot_oracles(self, ax: Any = None) -> Any:
+    def plot_oracles(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the aggregate's error against the oracles' and the candidates', and return the figure."""
         return plots.oracles(self._analysis, ax)
 
-    def plot_residuals(self, ax: Any = None) -> Any:
+    def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the residuals against the fitted values, and return the figure."""
         rows = self._analysis.design.rows("plot_residuals()")
         return plots.residuals(self.fittedvalues, rows.whiten(self.resid.to_numpy()), rows.weights is not None, ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot :meth:`calibration` against the levels, and return the figure."""
+        return plots.calibration(self._scores().calibration, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as versioned JSON, with no training rows in it. A crash leaves any earlier file whole.
@@ -301,15 +403,15 @@ class PredictionResults:
     """
 
     predicted_mean: pd.Series
-    _spread: Any
-    _analysis: Analysis
+    _half_widths: Callable[[float], Floats]
+    _limits: tuple[float, float]
 
     def __repr__(self) -> str:
         return f"<PredictionResults: {len(self.predicted_mean)} rows; see summary_frame()>"
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``mean``, with ``obs_ci_lower`` and ``obs_ci_upper`` meant to hold a new outcome 1 − alpha of the time."""
-        mean, reach = self.predicted_mean.to_numpy(), self._analysis.held_out.half_width(check_share("alpha", alpha))
-        reach = (reach or math.ulp(0)) * self._spread
-        columns = {"mean": mean, "obs_ci_lower": mean - reach, "obs_ci_upper": mean + reach}
+        mean, reach = self.predicted_mean.to_numpy(), self._half_widths(check_share("alpha", alpha))
+        low, high = np.clip([mean - reach, mean + reach], *self._limits)
+        columns = {"mean": mean, "obs_ci_lower": low, "obs_ci_upper": high}
         return pd.DataFrame(columns, self.predicted_mean.index)

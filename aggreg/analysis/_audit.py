@@ -1,7 +1,9 @@
 """A fit held against the oracles and the theorems: exactly if the truth is known, and otherwise by estimates."""
 
+from aggreg.methods import least_loss, own_losses
+from aggreg.analysis._scores import losses_of
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -24,10 +26,26 @@ class Oracle:
     risk: float
     rate: float
     proved: bool
+    loss: float
 
     @property
     def size(self) -> int:
         return int(np.count_nonzero(self.weights))
+
+
+def loss_oracles(problem: Problem, *, brief: bool = False) -> tuple[Oracle, ...]:
+    """The selection, convex and linear oracles under a loss that is not squared. If `brief`, the first alone."""
+    rows = problem.rows
+    filled = replace(problem, setting=replace(problem.setting, skips=False))
+    found = {"selection": filled.solution(np.eye(1, rows.count, own_losses(filled).argmin())[0])}
+    if not brief:
+        found |= {"convex": least_loss(filled, "positive", "at most one"), "linear": least_loss(filled, "free", None)}
+    oracles = []
+    for name, best in found.items():
+        mse = rows.factor.ssr(best.weights, best.intercept) / rows.nobs
+        loss = losses_of(rows, rows.outcome - rows.residuals(best.weights, best.intercept), problem.setting).mean()
+        oracles.append(Oracle(name, best.weights, best.intercept, mse, math.nan, math.nan, best.optimal, float(loss)))
+    return tuple(oracles)
 
 
 class Audit:
@@ -88,7 +106,7 @@ class Audit:
         intercept = self._factor.intercept(weights) * target.intercept
         mse = self._problem.sample.factor.ssr(weights, intercept) / target.nobs
         risk = self.plain.risk(weights, self._free_weights(name, weights))
-        return Oracle(name, weights, intercept, mse, risk, rate(name, target.nobs, target.count, size), proved)
+        return Oracle(name, weights, intercept, mse, risk, rate(name, target.nobs, target.count, size), proved, mse)
 
     def _free_weights(self, name: str, weights: Floats) -> int:
         if name == "linear":
@@ -151,6 +169,7 @@ class Audit:
             ),
             "the candidates were cross-fitted on the same rows": design.description.cross_fitted,
             "a candidate is computed from the outcome's own column": design.uses_outcome,
+            "half_life weights the rows by their age, not by their variance": request.half_life is not None,
             "the pooled weights were fitted on these rows too": request.pooled,
         }
         reasons = [reason for reason, fails in conditions.items() if fails] + self._reasons_of_method

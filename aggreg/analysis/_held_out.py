@@ -1,55 +1,133 @@
-"""Errors on rows that the whole procedure, selection and tuning included, did not see."""
+"""How a whole fit, selection and tuning included, does on rows that it has not seen."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from aggreg._errors import AggregError
-from aggreg._progress import tracked
+from aggreg._errors import AggregError, counted
 from aggreg._types import Floats
-from aggreg.methods import Method, Problem
-from aggreg.samples import Rows
+from aggreg.analysis._scores import MEAN, MEDIAN, Calibration, Scores, dependence_of, losses_of, plain_mean, plain_median
+from aggreg.analysis._trials import Trial, by_folds, by_schedule, relearned, schedule_of, solve_on
+from aggreg.analysis._widths import OneWidth, cues_of, widths_through_time
+from aggreg.design import Design
+from aggreg.methods import Request
+from aggreg.samples import Fold, Rows, Schedule, units
+from aggreg.uncertainty import Dependence, Widths, learn_widths
 
 _FOLDS = 10
-_SECONDS_PER_FOLD = 1.0
-_MOST_QUANTILES = 200
+_MOST_REFITS = 40
+_SECONDS_PER_SEARCH = 1.0
+_BEST = "best candidate"
 
 
-@dataclass(frozen=True)
-class HeldOutErrors:
-    """`sizes` are absolute errors in increasing order, and `ranks` their places among all `count` of them."""
+class HeldOut:
+    """Ten folds, or a backtest of all but the first fifth for a model with time and for a method that learns in order."""
 
-    count: int
-    root_mean_square: float
-    ranks: Floats
-    sizes: Floats
+    def __init__(self, design: Design, request: Request, replayed: Floats | None) -> None:
+        self._design, self._request, self._replayed = design, request, replayed
+        self._problem = replace(request.problem(design), nested=True)
+        self._whole: Trial | None = None
 
-    @classmethod
-    def of(cls, problem: Problem, method: Method) -> "HeldOutErrors":
-        count = problem.sample.factor.nobs
-        if problem.sample.most_folds < 2:
-            return cls(0, math.nan, np.empty(0), np.empty(0))
-        folds = problem.sample.folds(min(_FOLDS, problem.sample.most_folds))
-        method, ssr, errors = method.hurried(_SECONDS_PER_FOLD), 0.0, [np.empty(0)]
-        for fold in tracked(folds, "Held-out errors", len(folds)):
-            found = method.solve(replace(problem, sample=fold.train, nested=True))
-            ssr += fold.test.factor.ssr(found.weights, found.intercept)
-            if isinstance(fold.test, Rows):
-                errors.append(fold.test.whiten(fold.test.residuals(found.weights, found.intercept)))
-        sizes = np.sort(np.abs(np.concatenate(errors)))
-        ranks = np.arange(1.0, len(sizes) + 1)
-        if len(sizes) > _MOST_QUANTILES:  # keep the tail in the finest detail, since intervals are read from it
-            ranks = np.unique(count + 1 - np.geomspace(1, count, _MOST_QUANTILES).round())
-        return cls(count, math.sqrt(ssr / count), ranks, sizes[ranks.astype(int) - 1])
+    @cached_property
+    def _schedule(self) -> Schedule | None:
+        if not self._design.setting.clock and self._replayed is None:
+            return None
+        schedule = schedule_of(replace(self._design, pending=None))
+        periods = len(schedule.calendar.times)
+        return schedule.from_rows(np.flatnonzero((schedule.period >= periods // 5) & (schedule.known > 0)))
 
-    def half_width(self, alpha: float) -> float:
-        """The conformal quantile of the errors, or Student's t where they are too few for it or were never gathered."""
-        from scipy.special import stdtrit
+    @cached_property
+    def _thinned(self) -> Schedule:
+        assert self._schedule
+        span = np.ptp(self._schedule.held) + 1
+        step = -(-(span if self._design.setting.clock else self._schedule.count) // _MOST_REFITS)
+        return self._schedule.from_rows(self._schedule.predicted, step if self._schedule.count > _MOST_REFITS else 1)
 
-        if not self.count:
-            raise AggregError("A prediction interval needs held-out errors, so the fit needs at least two rows.")
-        rank = math.ceil((1 - alpha) * (self.count + 1) - 1e-9)
-        if len(self.ranks) and rank <= self.count:
-            return float(np.interp(rank, self.ranks, self.sizes))
-        return max(float(stdtrit(self.count, 1 - alpha / 2)) * self.root_mean_square, self.sizes.max(initial=0))
+    @cached_property
+    def _folds(self) -> list[Fold]:
+        sample = self._design.sample
+        folds = sample.folds(min(_FOLDS, sample.most_folds))
+        try:
+            return relearned(self._design, folds)
+        except AggregError:  # a rare level may be missing from some fold's training rows
+            return folds
+
+    @property
+    def _possible(self) -> bool:
+        return bool(len(self._schedule.predicted)) if self._schedule else self._design.sample.most_folds > 1
+
+    def _trial(self, seconds: float) -> Trial:
+        design, schedule = self._design, self._schedule
+        if self._whole:
+            return self._whole
+        request = self._request.hurried(min(seconds / _FOLDS, _SECONDS_PER_SEARCH))
+        if schedule is None:
+            trial = by_folds(design, request, self._problem, self._folds, seconds)
+        elif self._replayed is None:
+            trial = by_schedule(design, request, self._problem, self._thinned, seconds)
+        else:
+            rows = Rows(schedule.table, schedule.predicted)
+            trial = Trial(rows, design.setting.clip(self._replayed[schedule.order[schedule.predicted]], rows.offset))
+        if seconds == math.inf or (trial.proved and not np.isnan(trial.predictions).any()):
+            self._whole = trial
+        return trial
+
+    def scores(self, seconds: float) -> Scores:
+        design, setting, names = self._design, self._design.setting, (self._request.name, MEAN, MEDIAN, _BEST)
+        if not self._possible:
+            return Scores(names, *np.full((2, 4), np.nan), 0, "", "There are too few rows, periods or groups to hold any out.")
+        if not isinstance(design.sample, Rows):
+            return self._scores_by_fold(names, seconds)
+        trial, best = self._trial(seconds), Request.of("best")
+        bare = replace(best.problem(design), intercept=False)
+        if self._schedule:
+            rival = by_schedule(design, best, bare, self._thinned)
+        else:
+            rival = by_folds(design, best, bare, self._folds[: len(trial.fits)])
+        done = np.flatnonzero(~np.isnan(trial.predictions))
+        rows = trial.rows if len(done) == trial.rows.nobs else trial.rows.take(done)
+        predictions = trial.predictions[done], plain_mean(rows, setting), plain_median(rows, setting), rival.predictions[done]
+        losses = [(name, losses_of(rows, values, setting)) for name, values in zip(names, predictions, strict=True)]
+        calibration = Calibration.of(rows.labels.level, trial.errors[done])
+        scores = Scores.of(losses, dependence_of(rows.labels), self._basis(trial), calibration)
+        return replace(scores, shortfall=_shortfall(len(done), trial.rows.nobs, trial.proved))
+
+    def _basis(self, trial: Trial) -> str:
+        if self._schedule is None:
+            unit = units(self._problem.rows.labels)[1]
+            return f"{len(self._folds)}-fold cross-validation" + f", each {unit} kept whole" * (unit != "row")
+        refits = f", refitted {counted(self._thinned.count, 'time')}" * bool(trial.fits)
+        return f"a backtest after the first fifth{refits}"
+
+    def _by_fold(self, request: Request, *, bare: bool = False) -> Floats:
+        problem = replace(request.problem(self._design), nested=True, **({"intercept": False} if bare else {}))  # type: ignore[arg-type]
+        found = (solve_on(self._design, request, problem, fold.train) for fold in self._folds)
+        return np.array([fold.test.factor.ssr(s.weights, s.intercept) for fold, s in zip(self._folds, found, strict=True)])
+
+    def _scores_by_fold(self, names: tuple[str, ...], seconds: float) -> Scores:
+        own = self._by_fold(self._request.hurried(min(seconds / _FOLDS, _SECONDS_PER_SEARCH)))
+        mean, best = (self._by_fold(Request.of(name), bare=True) for name in ("mean", "best"))
+        rows = self._design.sample.nobs
+        losses = [(name, ssr * len(own) / rows) for name, ssr in zip(names, (own, mean, own * np.nan, best), strict=True)]
+        scores = Scores.of(losses, Dependence(), f"{len(own)}-fold cross-validation of the partitions")
+        return replace(scores, rows=rows, shortfall="The median needs the rows in memory.")
+
+    def widths(self) -> Widths | OneWidth:
+        design, nothing = self._design, np.empty(0)
+        if not self._possible:
+            return OneWidth(0, math.nan, nothing, nothing)
+        if not isinstance(design.sample, Rows):
+            ssr, rows = self._by_fold(self._request.hurried(_SECONDS_PER_SEARCH)).sum(), design.sample.nobs
+            return OneWidth(rows, math.sqrt(ssr / rows), nothing, nothing)
+        trial = self._trial(math.inf)
+        if self._schedule and design.setting.clock:
+            return widths_through_time(replace(design, pending=None), self._request, self._problem, self._schedule, trial).latest
+        return learn_widths(cues_of(trial.rows, trial.predictions), trial.errors)
+
+
+def _shortfall(done: int, rows: int, proved: bool) -> str:
+    cuts = [f"only {done:,} of {counted(rows, 'row')} were scored"] * (done < rows)
+    cuts += ["some searches stopped before a proof"] * (not proved)
+    return f"To save time, {' and '.join(cuts)}: scores(time_limit=...) allows more." if cuts else ""

@@ -1,5 +1,6 @@
-"""Goodness of fit, standard errors and tests on the residuals."""
+"""Goodness of fit, and the least-squares refit behind the classical standard errors."""
 
+from aggreg.analysis._scores import losses_of
 import math
 import warnings
 from dataclasses import dataclass
@@ -12,9 +13,6 @@ from aggreg.methods import Problem, Solution
 from aggreg.samples import Factor, Rows
 from aggreg.solvers import unit_errors
 
-RESIDUAL_TESTS = ("jarque_bera_pvalue", "ljung_box_pvalue", "breusch_pagan_pvalue", "durbin_watson")
-
-
 @dataclass(frozen=True)
 class Statistics:
     ssr: float
@@ -22,15 +20,24 @@ class Statistics:
     df_model: int
     df_resid: int
     llf: float
-    own_mse: Floats  # of each candidate as it stands
+    loss: float  # the mean of the model's own loss
+    unclipped_ssr: float  # before any limits, as the solver saw it
 
     @classmethod
-    def of(cls, problem: Problem, solution: Solution, support: Integers) -> "Statistics":
+    def of(cls, problem: Problem, solution: Solution, support: Integers, fitted: Floats | None, linear: bool) -> "Statistics":
+        """`fitted` is needed unless the factor tells all: for linear weights, squared loss and no limits."""
         factor = problem.sample.factor
-        n, ssr = factor.nobs, factor.ssr(solution.weights, solution.intercept)
-        rank, outcome = problem.reduced.refit(support).rank, factor.centred[:, -1]
+        n, outcome = factor.nobs, factor.centred[:, -1]
+        ssr = unclipped = total = factor.ssr(solution.weights, solution.intercept)
+        if fitted is not None:
+            rows = problem.rows
+            ssr, total = float((rows.whiten(rows.outcome - fitted) ** 2).sum()), losses_of(rows, fitted, problem.setting).sum()
+            at_limit = any(((fitted == limit - rows.offset).any()) for limit in problem.setting.limits)
+            unclipped = unclipped if linear and at_limit else ssr
+        rank = problem.reduced.refit(support).rank if linear else len(support)
         llf = (factor.log_weight - n * (math.log(2 * math.pi * ssr / n) + 1)) / 2 if ssr / n else math.inf
-        return cls(ssr, float(outcome @ outcome), rank, n - rank - problem.intercept, llf, own_ssr(factor, False) / n)
+        llf = llf if linear and problem.squared else math.nan
+        return cls(ssr, float(outcome @ outcome), rank, n - rank - problem.intercept, llf, float(total / n), unclipped)
 
     @property
     def scale(self) -> float:
@@ -74,27 +81,3 @@ def _with_constant(factor: Factor, support: Integers) -> Floats:
     return columns
 
 
-def residual_tests(rows: Rows, solution: Solution, rounding: float) -> list[float]:
-    """statsmodels' tests, in the order of RESIDUAL_TESTS. NaN if the residuals are too few or mere rounding error."""
-    from statsmodels.stats.diagnostic import acorr_ljungbox, het_breuschpagan
-    from statsmodels.stats.stattools import durbin_watson, jarque_bera
-
-    raw = rows.residuals(solution.weights, solution.intercept)
-    residuals, fitted = rows.whiten(raw), rows.values[:, -1] - raw
-    if len(raw) < 5 or np.ptp(residuals) <= rounding:
-        return [math.nan] * len(RESIDUAL_TESTS)
-    residuals = residuals / np.abs(residuals).max()
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        lags = min(10, len(raw) // 5)
-        equal_variance = math.nan
-        if np.ptp(fitted) > 1e-12 * np.abs(rows.values[:, -1]).max():
-            regressors = np.column_stack([np.ones(len(raw)), (fitted - fitted.mean()) / np.ptp(fitted)])
-            equal_variance = het_breuschpagan(residuals, regressors)[1]
-        independent = acorr_ljungbox(residuals, lags=[lags])["lb_pvalue"].iloc[0]
-        return [
-            float(jarque_bera(residuals)[1]),
-            float(independent),
-            float(equal_variance),
-            float(durbin_watson(residuals)),
-        ]

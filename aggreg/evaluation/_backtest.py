@@ -1,151 +1,179 @@
 """Predictions made as they would have been in real time."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, check_count, counted, warn
-from aggreg._progress import tracked
-from aggreg._types import Floats, Integers
-from aggreg.design import INTERCEPT, Design, label_index, warn_before_backtest
-from aggreg.methods import Request
-from aggreg.report import plots
-from aggreg.samples import Rows, SlidingFactors
+from aggreg._errors import check_positive, check_share, warn
+from aggreg._types import Label
+from aggreg.analysis import Outline
+from aggreg.design import Design, warn_before_backtest
+from aggreg.evaluation._coverage import coverage_table, judged_intervals
+from aggreg.evaluation._ledger import Ledger
+from aggreg.evaluation._run import Run
+from aggreg.evaluation._schedules import Timing
+from aggreg.methods import Records, Request
+from aggreg.report import plots, tables, time_plots
+from aggreg.theory.internals import check_size
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
 
-@dataclass(frozen=True)
-class _Record:
-    """An entry per predicted row, and what a summary needs of the whole."""
-
-    index: pd.Index
-    names: list[Any]
-    intercept: bool
-    params: Floats  # the intercept first, even if the model has none
-    predictions: Floats
-    errors: Floats
-    rivals: pd.DataFrame  # errors of the aggregate, the mean and the best candidate, scaled to a common variance
-    facts: dict[str, str]
-    notes: list[str]
+HINDSIGHT = "The best candidate was picked afterwards, on these same rows, so its loss and its p-value flatter it."
 
 
 class BacktestResults:
-    """Out-of-sample predictions and weights through time, from :meth:`Aggregation.backtest`."""
+    """Out-of-sample predictions and weights through time, from :meth:`Aggregation.backtest`.
 
-    def __init__(self, record: _Record) -> None:
-        self._record = record
+    A row whose outcome is not known yet is predicted, and not scored.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
 
     def __repr__(self) -> str:
-        return f"<BacktestResults {self._record.facts['Method']}: {len(self._record.index)} rows, mse {self.mse:.6g}>"
+        return f"<BacktestResults {self._run.request.name}: {len(self._run.index)} rows, mse {self.mse:.6g}>"
 
     @property
     def predictions(self) -> pd.Series:
-        """The prediction for each row from ``start`` on."""
-        return pd.Series(self._record.predictions, self._record.index, copy=True)
+        """The prediction for each row from ``start`` on, on the frame's index and in its order."""
+        return self._run.predictions
 
     @property
     def errors(self) -> pd.Series:
         """The outcome less the prediction."""
-        return pd.Series(self._record.errors, self._record.index, copy=True)
+        return self._run.errors
 
     @property
     def mse(self) -> float:
-        """The weighted mean squared error of the predictions."""
-        return float((self._record.rivals.iloc[:, 0] ** 2).mean())
+        """The mean squared error of the predictions. With ``weights`` it is Σ w e² / n."""
+        return self._run.ledger.mean(self._run.ledger.errors[0] ** 2)
+
+    @property
+    def loss(self) -> float:
+        """The mean of the model's loss, which by default is ``mse``."""
+        return self._run.ledger.mean(self._run.ledger.losses[0])
 
     @property
     def params(self) -> pd.DataFrame:
-        """The weights behind each prediction, with a column per candidate after any ``Intercept``."""
-        record, first = self._record, int(not self._record.intercept)
-        return pd.DataFrame(
-            record.params[:, first:], record.index, label_index([INTERCEPT, *record.names][first:]), copy=True
-        )
+        """The weights behind each prediction, with a column per candidate after any ``Intercept``.
 
-    def summary(self) -> Any:
-        """A statsmodels ``Summary``: the errors beside the mean's and the best candidate's, and the weights."""
-        from aggreg.report.overviews import backtest_page
+        For a method that is not one set of linear weights, they are the candidates' shares in that row.
+        """
+        return self._run.params
 
-        return backtest_page(
-            self._record.facts, self._record.rivals, self.params, self._record.intercept, self._record.notes
-        )
+    def scores(self) -> pd.DataFrame:
+        """The method beside the mean and the median of the candidates, and the best of them in hindsight.
 
-    def plot_weights(self, ax: Any = None) -> Any:
-        """Plot the weights over time, on ``ax`` if given, and return the matplotlib figure."""
-        return plots.weights_over_time(self.params.iloc[:, int(self._record.intercept) :], ax)
+        Returns
+        -------
+        DataFrame
+            The mean ``loss``, its ``ratio`` to that of the mean, and the ``pvalue`` of equal loss with the method, from
+            a paired test that allows for dependence within and between periods. Quantiles at levels that pair off also
+            get ``wis``, the weighted interval score. The best candidate, named in ``attrs["best"]``, counts the mean of
+            the others where it was absent. It was picked on these rows, so its p-value flatters it.
+        """
+        table = ledger_scores(self._run.ledger)
+        table.attrs["best"] = self._run.design.recipe.names[self._run.best]
+        return table
 
-    def plot_errors(self, ax: Any = None) -> Any:
-        """Plot the cumulative squared error beside the mean's and the best candidate's, and return the figure."""
-        return plots.cumulative_errors(self._record.rivals**2, ax)
+    def oracles(self, size: int | None = None, *, time_limit: float = 10.0) -> pd.DataFrame:
+        """The best fixed weights in hindsight on the predicted rows, and the backtest's regret to each.
+
+        The ``regret`` is its mean loss less the oracle's ``loss``: a fact about these rows, with no assumption. Absent
+        candidates are filled with their row's mean. ``size`` limits the subset oracle, by default to as many candidates
+        as the method used but at most three. There is no subset oracle under a loss that is not squared.
+        """
+        run, seconds = self._run, check_positive("time_limit", time_limit, zero=True, infinite=True)
+        oracles = run.oracles(run.usual_size if size is None else check_size(size, run.rows.count), seconds)
+        tables.warn_of_unproved(oracles, seconds)
+        table = tables.oracle_table(oracles, [0.0] * len(oracles), False)[["loss", "mse", "size"]]
+        return table.assign(regret=self.loss - table["loss"])
+
+    def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``mean``, with ``obs_ci_lower`` and ``obs_ci_upper`` meant to hold the outcome 1 − alpha of the time.
+
+        Each is made from the errors known at its row's origin, and is NaN if there were none. The width follows the
+        row, and adapts to recent misses.
+        """
+        return self._run.intervals(check_share("alpha", alpha))
+
+    def coverage(self, alpha: float = 0.05, by: Label | None = None) -> pd.DataFrame:
+        """How the :meth:`intervals` did: their ``rows``, ``coverage``, mean ``width`` and ``interval_score``.
+
+        ``by`` gives a row for each ``"series"``, ``"horizon"`` or ``"time"``, for each third of the rows by the
+        candidates' ``"spread"``, or for each value of a Series or array. A lower interval score is better.
+        """
+        return coverage_table(judged_intervals(self._run, check_share("alpha", alpha)), by, roles_by_name(self._run.design))
+
+    def calibration(self) -> pd.DataFrame:
+        """For quantiles: by level, the ``rows`` and the share of them whose outcome fell ``below`` the prediction."""
+        return tables.calibration_table(self._run.ledger.scores("").calibration)
+
+    def summary(self) -> "Summary":
+        """One page, as a statsmodels ``Summary``: the :meth:`scores` with a verdict, and the weights."""
+        from aggreg.report.overviews import backtest_facts, backtest_page, gap_notes
+
+        run, ledger = self._run, self._run.ledger
+        outline, best = Outline.of(run.rows, run.setting), run.design.recipe.names[run.best]
+        facts = backtest_facts(run.design, run.request, vars(run.timing), outline, len(run.index), len(run.known))
+        own = None if run.rows.present is None else Records.of_rows(run.scored, run.setting.loss)
+        notes = [*run.concerns, *gap_notes(run.design, run.rows, outline)]
+        params, intercept = self.params, run.problem.intercept
+        return backtest_page(facts, ledger.scores(""), run.setting.loss, best, params, intercept, own, notes)
+
+    def plot_weights(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the weights over time, averaged within each period, and return the matplotlib figure."""
+        params = self.params.iloc[:, int(self._run.problem.intercept) :]
+        return time_plots.weights_over_time(params, self._times, ax)
+
+    def plot_errors(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot the cumulative loss less that of the plain mean, for the method and its rivals. Falling is gaining."""
+        run = self._run
+        names = [*run.ledger.names[:-1], f"{run.design.recipe.names[run.best]} (best in hindsight)"]
+        return time_plots.cumulative_losses(run.ledger.losses, names, self._times[run.known], run.setting.loss, ax)
+
+    def plot_forecast(
+        self, alpha: float = 0.1, *, series: Hashable = None, horizon: int | None = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot one series' predictions with their band and the outcomes, by default the first at its least horizon.
+
+        For quantiles the band runs between the levels nearest to alpha/2 and 1 − alpha/2.
+        """
+        run, alpha = self._run, check_share("alpha", alpha)
+        table = run.labelled().assign(mean=run.predictions.to_numpy(), time=self._times.array)
+        if "quantile" not in table:
+            table[["mean", "low", "high"]] = run.intervals(alpha).to_numpy()
+        return time_plots.forecast(table, alpha, series, horizon, self._times.name, run.design.description.outcome, ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot :meth:`calibration` against the levels, and return the figure."""
+        return plots.calibration(self._run.ledger.scores("").calibration, ax)
+
+    @property
+    def _times(self) -> pd.Index:
+        run = self._run
+        if not run.setting.clock:
+            return run.index
+        return pd.Index(run.labelled()["time"]).rename(run.setting.names["time"][0])
 
 
-def _check_schedule(positions: Integers, start: int, window: int | None, step: int, gap: int) -> None:
-    check_count("start", start, 1)
-    check_count("step", step, 1)
-    check_count("gap", gap, 0)
-    if start > positions[-1]:
-        rows = counted(int(positions[-1]) + 1, "row")
-        raise AggregError(f"start={start} is past the end: the usable data ends after {rows}. Lower it.")
-    known = np.searchsorted(positions, start - gap)
-    if not known:
-        raise AggregError(f"start={start} with gap={gap} leaves no rows to fit the first prediction on. Raise start.")
-    if window is not None and check_count("window", window, 1) > known:
-        enough = f" to {positions[window - 1] + 1 + gap}" if window < len(positions) else ""
-        raise AggregError(
-            f"window={window} needs that many rows before the first prediction, but start={start} and gap={gap} leave "
-            f"{known}. Raise start{enough}, or shorten the window."
-        )
+def ledger_scores(ledger: Ledger) -> pd.DataFrame:
+    table = tables.score_table(ledger.scores("a backtest"))
+    table.attrs["note"] = HINDSIGHT
+    return table
 
 
-def backtest(design: Design, request: Request, start: int, window: int | None, step: int, gap: int) -> BacktestResults:
-    rows, problem = design.rows("A backtest"), request.problem(design)
-    count, positions = len(rows.positions), design.row_positions
-    _check_schedule(positions, start, window, step, gap)
-    # The user counts dropped rows too. From here on, only the rows used are counted.
-    start, known = int(np.searchsorted(positions, start)), np.searchsorted(positions, positions - gap).tolist()
-    assert design.index is not None
-    warn_before_backtest(design, gap)
-    table = rows.table
-    factors = SlidingFactors(table)
-    params, values = np.empty((2, count - start, rows.values.shape[1]))
-    origins, troubled, concern = range(start, count, step), 0, ""
-    for origin in tracked(origins, "Backtest", len(origins)):
-        past = range(0 if window is None else known[origin] - window, known[origin])
-        coming = range(origin, min(origin + step, count))
-        train, test = Rows(table, past), Rows(table, coming)
-        train.factor = factors.of(past)
-        if design.source is not None:
-            train, test = design.relearned(positions[np.asarray(past)], positions[np.asarray(coming)])
-        solution = request.method.solve(replace(problem, sample=train))
-        block = slice(origin - start, coming.stop - start)
-        params[block], values[block] = np.append(solution.intercept, solution.weights), test.values
-        troubled, concern = troubled + bool(solution.concerns), next(iter(solution.concerns), concern)
+def roles_by_name(design: Design) -> dict[Hashable, str]:
+    return {names[0]: role for role, names in design.setting.names.items() if len(names) == 1}
 
-    notes = [f"In {troubled:,} of {counted(len(origins), 'fit')}: {concern}"] if troubled else []
-    for note in notes:
-        warn(note)
-    if dropped := design.description.dropped:
-        notes.append(f"Dropped {counted(dropped, 'row')}, neither fitted nor predicted, for gaps or zero weight.")
-    fitted = params[:, 0] + np.einsum("ij,ij->i", params[:, 1:], values[:, :-1])
-    index, names, errors = design.index[start:], design.recipe.names, values[:, -1] - fitted
-    root_weights = np.ones(len(index)) if rows.weights is None else np.sqrt(rows.weights[start:])
-    own = (values[:, -1:] - values[:, :-1]) * root_weights[:, None]
-    best = int((own**2).sum(axis=0).argmin())
-    rivals = {
-        request.name: errors * root_weights,
-        "mean of the candidates": own.mean(axis=1),
-        f"{names[best]} (best in hindsight)": own[:, best],
-    }
-    facts = {
-        "Formula": design.description.formula,
-        "Method": request.name,
-        "Window": "expanding" if window is None else counted(window, "row"),
-        "Rows predicted": str(len(index)),
-        "Refitted every": counted(step, "row"),
-        "Gap": counted(gap, "row"),
-    }
-    predictions = fitted + rows.take(range(start, count)).offset
-    record = _Record(
-        index, names, problem.intercept, params, predictions, errors, pd.DataFrame(rivals, index), facts, notes
-    )
-    return BacktestResults(record)
+
+def backtest(design: Design, request: Request, timing: Timing) -> BacktestResults:
+    run = Run(design, request, timing)
+    warn_before_backtest(design, timing.gap)
+    for concern in run.concerns:
+        warn(concern)
+    return BacktestResults(run)

@@ -14,7 +14,8 @@ import numpy as np
 from aggreg._errors import counted
 from aggreg._types import Floats
 from aggreg.methods._base import Ingredient, Method, Problem, Solution
-from aggreg.methods._rules import Convex, InverseMse, Mean, QAggregation
+from aggreg.methods._minimisers import Convex, QAggregation
+from aggreg.methods._rules import InverseMse, Mean
 from aggreg.samples import DEFAULT_FOLDS, Fold, Reduced, check_folds
 from aggreg.solvers import EPS, column_norms, lasso, simplex
 from aggreg.theory.internals import l1_level

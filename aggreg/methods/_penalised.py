@@ -78,7 +78,8 @@ class Bic(Penalised):
     time_limit: float | None = 60.0
     n_jobs: int | None = None
 
-    title = "BIC-type penalty (2.3)"
+    title = "the best subset under a BIC-type penalty"
+    penalised = "the number of candidates"
     theorems = ("3.1",)
     charge_names = ("size", "root of log", "log")
     charge_formulas = (
@@ -193,7 +194,8 @@ _INTERPRETED = (
 
 @dataclass(frozen=True)
 class L1(Penalised):
-    title = "weighted l1 penalty (2.4)"
+    title = "a lasso with the paper's penalty"
+    penalised = "the size of the weights"
     theorems = ("4.1", "4.3", "slow")
     charge_formulas = ("strength * sigma sqrt(8 log(Mn)/n) * sum of |weight| * root mean square",)
     path_position = "strength"

@@ -1,7 +1,7 @@
 """The registry of methods, and the reading of `fit`'s arguments."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,26 +11,19 @@ from aggreg._errors import AggregError, check_choice, check_positive, listing, s
 from aggreg._types import Floats
 from aggreg.design import INTERCEPT, Design, refuse_intercept_clash
 from aggreg.frames import to_numbers
-from aggreg.methods._auto import Auto
+from aggreg.methods._auto_by_rows import AnyAuto
+from aggreg.methods._learners import Online
+from aggreg.methods._minimisers import Convex, LeastSquares, NonNegative, QAggregation
+from aggreg.samples import Rows, Sample
+from aggreg.uncertainty import COVARIANCES
 from aggreg.methods._base import Method, Problem
 from aggreg.methods._noise import Noise
 from aggreg.methods._penalised import L1, Bic
-from aggreg.methods._rules import (
-    Best,
-    Convex,
-    ExponentialWeights,
-    InverseMse,
-    LeastSquares,
-    Mean,
-    NonNegative,
-    QAggregation,
-)
-from aggreg.samples import check_folds
-
+from aggreg.methods._rules import Best, ExponentialWeights, InverseMse, Mean, Median, Trimmed
 METHODS: dict[str, type[Method]] = {
     "bic": Bic,
     "l1": L1,
-    "auto": Auto,
+    "auto": AnyAuto,
     "mean": Mean,
     "best": Best,
     "inverse_mse": InverseMse,
@@ -39,7 +32,11 @@ METHODS: dict[str, type[Method]] = {
     "ols": LeastSquares,
     "q": QAggregation,
     "ew": ExponentialWeights,
+    "median": Median,
+    "trimmed": Trimmed,
+    "online": Online,
 }
+CLASSICAL = "nonrobust"
 
 
 @dataclass(frozen=True)
@@ -51,15 +48,17 @@ class Request:
     sigma: float | str | None = None
     toward: Any = None
     pooled: bool = False  # `toward` was fitted on these rows among others
+    half_life: float | None = None
+    cov_type: str | None = None
 
     @classmethod
-    def of(cls, method: str = "bic", sigma: Any = None, toward: Any = None, **options: Any) -> "Request":
+    def of(cls, method: str = "bic", sigma: Any = None, toward: Any = None, half_life: Any = None, cov_type: Any = None, **options: Any) -> "Request":
         check_choice("method", method, METHODS)
         kind = METHODS[method]
-        known = [option.name for option in fields(kind)]
+        known = [option.name for option in fields(kind) if not option.name.startswith("_")]
         for option in options:
             if option not in known:
-                hint = suggestion(option, [*known, "sigma", *(["toward"] if kind.takes_anchor else [])])
+                hint = suggestion(option, [*known, "sigma", "half_life", "cov_type", *(["toward"] if kind.takes_anchor else [])])
                 raise AggregError(f"Method {method!r} has no option {option!r}. {hint}")
         if toward is not None and not kind.takes_anchor:
             raise AggregError(f"toward= moves a penalty, and method {method!r} has none to move. Use 'bic' or 'l1'.")
@@ -69,7 +68,11 @@ class Request:
             raise AggregError(f"sigma={sigma:g} is too extreme to square. Give it in the units of the outcome.")
         if options.get("cv") is not None:
             options["cv"] = check_folds(options["cv"])
-        return cls(method, kind(**options), sigma, toward)
+        if half_life is not None:
+            half_life = check_positive("half_life", half_life, infinite=True)
+        if cov_type is not None:
+            check_choice("cov_type", cov_type, (CLASSICAL, *COVARIANCES))
+        return cls(method, kind(**options), sigma, toward, False, half_life, cov_type)
 
     @property
     def tuned(self) -> bool:
@@ -81,12 +84,41 @@ class Request:
             return ""
         return "the pooled weights" if self.pooled else "the mean" if isinstance(self.toward, str) else "given weights"
 
+    def hurried(self, seconds: float) -> "Request":
+        return replace(self, method=self.method.hurried(seconds))
+
+    def bound_to(self, design: Design) -> "Request":
+        method = self.method.bound_to(design.recipe.names)
+        return self if method is self.method else replace(self, method=method)
+
     def problem(self, design: Design) -> Problem:
-        optional = design.intercept is None and self.method.adds_intercept
-        if optional:
+        """On all the rows, undiscounted. Refuses what the method or the model cannot do."""
+        setting, optional = design.setting, design.intercept is None and self.method.adds_intercept
+        # Through time the constant moves from period to period, so it is not among the weights.
+        intercept = bool(design.intercept) or (optional and not setting.clock)
+        if optional and intercept:
             refuse_intercept_clash(design.recipe.names)
-        intercept = bool(design.intercept) or optional
-        return Problem(design.sample, intercept, self._noise(design), self._anchor(design), optional)
+        noise, anchor = self._noise(design), self._anchor(design)
+        problem = Problem(design.sample, intercept, noise, anchor, optional, False, setting, self.half_life)
+        if objection := self.method.objection(problem):
+            raise AggregError(f"Method {self.name!r} {objection}")
+        if self.half_life is not None and not setting.clock:
+            raise AggregError("half_life counts periods, so it needs a model with time=. Pass that, or weights=.")
+        needs = COVARIANCES[self.cov_type].needs if self.cov_type in COVARIANCES else ""
+        if needs == "groups" and needs not in setting.names:
+            raise AggregError(f"cov_type={self.cov_type!r} needs to know the clusters. Pass groups= to the model.")
+        if self.cov_type not in (None, CLASSICAL, "HC3") and not isinstance(design.sample, Rows):
+            raise AggregError(f'cov_type={self.cov_type!r} needs the rows in memory. With a Dask frame, use "HC3".')
+        return problem
+
+    def posed(self, problem: Problem, sample: Sample) -> Problem:
+        """The problem on these rows, each counting half as much for every `half_life` periods of age."""
+        if self.half_life is not None and not self.method.learner(problem):
+            assert isinstance(sample, Rows) and sample.labels.period is not None
+            age = sample.labels.period.max() - sample.labels.period
+            discounts = 0.5 ** np.minimum(age / self.half_life, 300)
+            sample = sample.reweighted(discounts / discounts.mean())
+        return problem if sample is problem.sample else problem.on(sample)
 
     def _noise(self, design: Design) -> Noise | None:
         if not isinstance(self.sigma, str):

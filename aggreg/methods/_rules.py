@@ -1,105 +1,107 @@
-"""The usual rules for combining predictions, and two from the later theory."""
+"""Rules that give weights outright, and can share them among the candidates present."""
 
+import numbers
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
+from aggreg._errors import AggregError
 from aggreg._types import Floats
 from aggreg.methods._base import Method, Problem, Solution
-from aggreg.solvers import ConvexSolution, column_norms, non_negative, simplex
+from aggreg.methods._combiners import Shared, Trimming
+from aggreg.methods._records import Records
+from aggreg.solvers import column_norms
+
+_OUTWEIGHS = 1000.0  # a lead in the logarithm of a weight that leaves nothing for the other
 
 
-def _own_ssr(problem: Problem) -> Floats:
-    return column_norms(problem.reduced.errors) ** 2
-
-
-def _certified(problem: Problem, found: ConvexSolution, **details: Floats) -> Solution:
-    gap = 0.0 if found.optimal else found.gap / problem.reduced.nobs
-    return problem.solution(found.weights, optimal=found.optimal, gap=gap, **details)
+def own_losses(problem: Problem) -> Floats:
+    """Each candidate's total loss, with its best intercept if the problem has one."""
+    if problem.squared and not problem.has_absences:
+        return column_norms(problem.reduced.errors) ** 2
+    rows, loss = problem.rows, problem.setting.loss
+    records = Records.of_rows(rows, loss, filled=not problem.has_absences, shifted=problem.intercept)
+    if not problem.has_absences:
+        return records.losses
+    errors = rows.outcome - rows.values[:, :-1].mean(axis=1)
+    losses = loss.score(errors - (problem.shift(errors) if problem.intercept else 0), rows.labels.level)
+    return records.comparable(rows.nobs, losses.sum() if rows.weights is None else losses @ rows.weights)
 
 
 @dataclass(frozen=True)
-class Mean(Method):
+class Rule(Method):
+    any_loss = True
+    minimises = False
+
+    @abstractmethod
+    def scores(self, problem: Problem) -> Floats:
+        """The logarithms of the weights, up to a constant. They stay finite, for rows that lack the leaders."""
+
+    def solve(self, problem: Problem) -> Solution:
+        scores = self.scores(problem)
+        if problem.setting.skips:
+            return problem.combined(Shared(0.0, scores))
+        weights = np.exp(scores - scores.max())
+        return problem.solution(weights / weights.sum())
+
+
+@dataclass(frozen=True)
+class Mean(Rule):
     title = "equal weights"
-    minimises = False
 
-    def solve(self, problem: Problem) -> Solution:
-        count = len(problem.sample.factor.means) - 1
-        return problem.solution(np.full(count, 1 / count))
+    def scores(self, problem: Problem) -> Floats:
+        return np.zeros(problem.sample.count)
 
 
 @dataclass(frozen=True)
-class Best(Method):
+class Best(Rule):
     title = "the best single candidate"
+    minimises = True
 
-    def solve(self, problem: Problem) -> Solution:
-        ssr = _own_ssr(problem)
-        weights = np.zeros(len(ssr))
-        weights[(ssr <= ssr.min() * (1 + 1e-12)).argmax()] = 1
-        return problem.solution(weights)
+    def scores(self, problem: Problem) -> Floats:
+        losses = own_losses(problem)
+        order = np.argsort(np.maximum(losses, losses.min() * (1 + 1e-12)), kind="stable")
+        return -_OUTWEIGHS * np.argsort(order)
 
 
 @dataclass(frozen=True)
-class InverseMse(Method):
+class InverseMse(Rule):
     title = "weights inverse to error"
-    minimises = False
 
-    def solve(self, problem: Problem) -> Solution:
-        ssr = _own_ssr(problem)
-        weights = ssr.min() / ssr if ssr.min() else (ssr == 0).astype(float)
-        return problem.solution(weights / weights.sum())
+    def scores(self, problem: Problem) -> Floats:
+        losses = own_losses(problem)
+        with np.errstate(divide="ignore"):
+            return np.minimum(-np.log(losses / (losses.max() or 1)), 2 * _OUTWEIGHS)
 
 
 @dataclass(frozen=True)
-class ExponentialWeights(Method):
+class ExponentialWeights(Rule):
     title = "exponential weights"
+    any_loss = False
+
+    def scores(self, problem: Problem) -> Floats:
+        losses, sigma = own_losses(problem), problem.noise.sigma
+        with np.errstate(over="ignore"):
+            return np.maximum((losses.min() - losses) / sigma / sigma / 4, -1e300)
+
+
+@dataclass(frozen=True)
+class Median(Method):
+    title = "each row's middle candidate"
+    any_loss = needs_rows = True
     minimises = False
 
     def solve(self, problem: Problem) -> Solution:
-        ssr, sigma = _own_ssr(problem), problem.noise.sigma
-        with np.errstate(over="ignore"):
-            weights = np.exp((ssr.min() - ssr) / sigma / sigma / 4)
-        return problem.solution(weights / weights.sum())
+        return problem.combined(Trimming(0.0, getattr(self, "trim", 0.5)))
 
 
 @dataclass(frozen=True)
-class Convex(Method):
-    title = "least squares on the simplex"
+class Trimmed(Median):
+    trim: float = 0.1
 
-    def solve(self, problem: Problem) -> Solution:
-        return _certified(problem, simplex(problem.reduced.errors))
+    title = "each row's trimmed mean"
 
-
-@dataclass(frozen=True)
-class QAggregation(Method):
-    """½‖y − f_w‖² + ½ Σ w_j ‖y − f_j‖² is the mean squared error plus the penalty ½ Σ w_j ‖f_j − f_w‖²."""
-
-    title = "Q-aggregation"
-    charge_formulas = ("half the weighted mean squared distance of the candidates from the aggregate",)
-
-    def solve(self, problem: Problem) -> Solution:
-        errors = problem.reduced.errors
-        found = simplex(errors, _own_ssr(problem))
-        spread = column_norms(errors - (errors @ found.weights)[:, None]) ** 2
-        return _certified(problem, found, charges=found.weights * spread / (2 * problem.reduced.nobs))
-
-
-@dataclass(frozen=True)
-class NonNegative(Method):
-    title = "non-negative least squares"
-    has_standard_errors = True
-
-    def solve(self, problem: Problem) -> Solution:
-        reduced = problem.reduced
-        return _certified(problem, non_negative(reduced.x, reduced.y, reduced.resolution))
-
-
-@dataclass(frozen=True)
-class LeastSquares(Method):
-    title = "least squares"
-    has_standard_errors = True
-
-    def solve(self, problem: Problem) -> Solution:
-        reduced = problem.reduced
-        weights = np.where(reduced.norms > reduced.resolution, reduced.linear.weights, 0.0)
-        return problem.solution(weights)
+    def __post_init__(self) -> None:
+        if not isinstance(self.trim, numbers.Real) or not 0 <= self.trim <= 0.5:
+            raise AggregError(f"trim is the share dropped from each end, from 0 to 0.5, but it is {self.trim!r}.")

@@ -18,6 +18,8 @@ from statsmodels.iolib.table import SimpleTable
 from aggreg.report._text import shorten, visible, width
 
 PAGE_WIDTH = 96
+_MOST_NOTES = 4
+_LATEX_LINE, _LATEX_PADDING = 78, 2  # in letters, of an article's line at this size
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", '"': r"\textquotedbl{}",
@@ -50,15 +52,30 @@ def _csv(rows: Sequence[Sequence[str]]) -> str:
     return out.getvalue()
 
 
-class Table(SimpleTable):
-    """Cells are strings. With no `headers`, each row is pairs of a label and a value."""
+def _wrap(text: str, first: str, rest: str) -> list[str]:
+    room = PAGE_WIDTH if width(text) == len(text) else PAGE_WIDTH // 2
+    return textwrap.wrap(text, room, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False)
 
-    def __init__(self, title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+
+def _html(text: str) -> str:
+    """A lone dollar sign in its own element cannot open mathematics in a notebook."""
+    return html.escape(visible(text)).replace("$", "<span>$</span>")
+
+
+def _paragraph(text: str) -> str:
+    return f'<p style="max-width: 52em; margin: 0.3em 0.7em">{_html(text)}</p>'
+
+
+class Table(SimpleTable):
+    """Cells are strings. With no `headers`, each row is pairs of a label and a value. `remarks` go underneath."""
+
+    def __init__(self, title: str, headers: Sequence[str], rows: Sequence[Sequence[str]], remarks: Sequence[str] = ()) -> None:
         super().__init__([list(row) for row in rows], headers=list(headers) or None, title=title)
+        self._remark = visible(" ".join(filter(None, remarks)))
         self._headed, self._cells = bool(headers), [list(row) for row in ([headers] if headers else []) + list(rows)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self.title, self._cells[0] if self._headed else (), self._cells[self._headed :])
+        return Table, (self.title, self._cells[0] if self._headed else (), self._cells[self._headed :], [self._remark])
 
     def _is_left(self, column: int) -> bool:
         return column == 0 if self._headed else column % 2 == 0
@@ -80,40 +97,58 @@ class Table(SimpleTable):
 
         lines = [line(row) for row in cells]
         if self._headed:
-            return "\n".join(["=" * PAGE_WIDTH, lines[0], "-" * PAGE_WIDTH, *lines[1:]])
+            return "\n".join(["=" * PAGE_WIDTH, lines[0], "-" * PAGE_WIDTH, *lines[1:], *_wrap(self._remark, "  ", "  ")])
         return "\n".join(
             [shorten(visible(self.title), PAGE_WIDTH).center(PAGE_WIDTH).rstrip(), "=" * PAGE_WIDTH, *lines]
         )
 
     def as_html(self, **_: Any) -> str:
-        lines = ['<table class="simpletable">']
-        lines += [f"<caption>{html.escape(self.title)}</caption>"] if self.title else []
+        lines = ['<table class="simpletable" style="border-collapse: collapse; width: 100%; max-width: 54em; margin-top: 1em">']
+        lines += [f'<caption style="font-weight: bold; padding: 0.3em">{_html(self.title)}</caption>'] if self.title else []
         for i, row in enumerate(self._cells):
-            cells = []
+            cells, heading = [], self._headed and not i
             for j, cell in enumerate(row):
-                tag = "th" if self._is_left(j) or (self._headed and not i) else "td"
-                # A lone dollar sign in its own element cannot open mathematics in a notebook.
-                text = html.escape(visible(cell)).replace("$", "<span>$</span>")
-                cells.append(f'<{tag} style="text-align: {"left" if self._is_left(j) else "right"}">{text}</{tag}>')
+                tag = "th" if self._is_left(j) or heading else "td"
+                style = f"text-align: {'left' if self._is_left(j) else 'right'}; padding: 0.2em 0.7em; "
+                style += "border-bottom: 1px solid" if heading else "font-weight: normal"
+                cells.append(f'<{tag} style="{style}">{_html(cell)}</{tag}>')
             lines.append(f"<tr>{''.join(cells)}</tr>")
-        return "\n".join([*lines, "</table>"])
+        return "\n".join([*lines, "</table>", *[_paragraph(self._remark)] * bool(self._remark)])
+
+    def _latex_columns(self) -> tuple[str, list[list[str]]]:
+        """The layout and the cells. Numbers keep their width, and the text shares the rest of the line and wraps."""
+        cells = [[shorten(visible(cell), _LATEX_LINE) for cell in row] for row in self._cells]
+        widths = [max(map(width, column)) for column in zip(*cells, strict=True)]
+        if self._headed:  # a long heading wraps
+            widths[1:] = [max(*map(width, column[1:]), *map(len, column[0].split())) for column in list(zip(*cells, strict=True))[1:]]
+        widths = [size + _LATEX_PADDING for size in widths]
+        flexible = 0 if self._headed else 1
+        widths[flexible] = max(_LATEX_LINE - sum(widths) + widths[flexible], 16)
+        for row in cells:  # TeX cannot wrap one long word
+            room = widths[flexible] - _LATEX_PADDING
+            row[flexible] = " ".join(shorten(word, room) for word in row[flexible].split(" "))
+        return "".join(f"p{{\\dimexpr{size / sum(widths):.3f}\\linewidth-2.1\\tabcolsep}}" for size in widths), cells
 
     def as_latex_tabular(self, *_: Any, **__: Any) -> str:
-        layout = "".join("l" if self._is_left(j) else "r" for j in range(len(self._cells[0])))
-        lines = [" & ".join(map(_latex, row)) + r" \\" for row in self._cells]
+        layout, cells = self._latex_columns()
+        sides = [r"\raggedright " if self._is_left(j) else r"\raggedleft " for j in range(len(cells[0]))]
+        lines = [" & ".join(side + _latex(cell) for side, cell in zip(sides, row, strict=True)) + r" \tabularnewline" for row in cells]
         lines[1:1] = [r"\hline"] if self._headed else []
-        title = [rf"\textbf{{{_latex(self.title)}}}\par\smallskip"] if self.title else []
-        table = [rf"\begin{{tabular}}{{{layout}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"]
-        return "\n".join([r"\begin{center}\small", *title, *table, r"\end{center}"])
+        title = [rf"\centerline{{\textbf{{{_latex(self.title)}}}}}\smallskip"] if self.title else []
+        table = [rf"\noindent\begin{{tabular}}{{{layout}}}", r"\hline", *lines, r"\hline", r"\end{tabular}\par"]
+        remark = [rf"\smallskip\noindent {_latex(self._remark)}\par"] * bool(self._remark)
+        return "\n".join([r"{\footnotesize\sloppy\setlength{\tabcolsep}{3pt}", *title, *table, *remark, r"}\medskip"])
 
     def as_csv(self, **_: Any) -> str:
-        return _csv(([[self.title]] if self.title else []) + self._cells)
+        return _csv([[self.title]] * bool(self.title) + self._cells + [[self._remark]] * bool(self._remark))
 
 
 class Page(Summary):
     def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
         super().__init__()
         self.tables = list(tables)
+        notes = [note for note in notes if note]
+        notes[_MOST_NOTES - 1 :] = [" ".join(notes[_MOST_NOTES - 1 :])] * (len(notes) >= _MOST_NOTES)
         self.extra_txt = "\n".join(f"[{k}] {visible(note)}" for k, note in enumerate(notes, 1))
 
     @property
@@ -122,17 +157,14 @@ class Page(Summary):
 
     def as_text(self) -> str:
         lines = [*(table.as_text() for table in self.tables), "=" * PAGE_WIDTH]
-        for note in self._notes:
-            room = PAGE_WIDTH if width(note) == len(note) else PAGE_WIDTH // 2
-            lines += textwrap.wrap(note, room, subsequent_indent="    ", break_on_hyphens=False)
-        return "\n".join(lines)
+        return "\n".join([*lines, *(line for note in self._notes for line in _wrap(note, "", "    "))])
 
     def as_html(self) -> str:
-        notes = (f"<p>{html.escape(note).replace('$', '<span>$</span>')}</p>" for note in self._notes)
+        notes = map(_paragraph, self._notes)
         return "\n".join([*(table.as_html() for table in self.tables), *notes])
 
     def as_latex(self) -> str:
-        notes = (rf"\noindent {_latex(note)}\par" for note in self._notes)
+        notes = (rf"{{\footnotesize\sloppy\noindent {_latex(note)}\par}}" for note in self._notes)
         return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:

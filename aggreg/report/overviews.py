@@ -6,64 +6,101 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from aggreg._errors import counted
+from aggreg._losses import Loss
+from aggreg.analysis import Outline, Scores
+from aggreg.design import Design
+from aggreg.methods import Records, Request
 from aggreg.report._render import Page, Table, figure
-from aggreg.report._text import shorten, visible
+from aggreg.report._sections import crossing_note, fact_table, failure_notes, score_tables, setting_facts
+from aggreg.report._text import names
+from aggreg.samples import Rows
 
-_MOST_ROWS = 20
-
-
-def _facts(title: str, facts: Mapping[str, str]) -> Table:
-    cells = [(f"{name}:", shorten(value, 200)) for name, value in facts.items()]
-    half = len(cells) // 2
-    return Table(title, (), [(*a, *b) for a, b in zip(cells[:half], cells[half:], strict=True)])
+_MOST_ROWS = 16
+Facts = tuple[dict[str, Any], dict[str, Any]]
 
 
-def _weight_ranges(params: pd.DataFrame, intercept: bool) -> Table:
+def _weight_ranges(params: pd.DataFrame, intercept: bool, own: Records | None = None) -> Table:
     values = params.to_numpy()
     sizes = np.abs(values).mean(axis=0)
     sizes[: int(intercept)] = np.inf
     shown = np.sort(np.argsort(-sizes, kind="stable")[: min(_MOST_ROWS, np.count_nonzero(sizes))])
-    rows = [
-        [
-            str(params.columns[j]),
-            *(figure(value, 4) for value in (values[:, j].mean(), *np.quantile(values[:, j], [0, 0.5, 1]))),
-            f"{(values[:, j] != 0).mean():.0%}",
-        ]
-        for j in shown
-    ]
+    headers = ["Candidate", "mean weight", "least", "greatest", "in use", *["own rows", "loss over mean's"] * bool(own)]
+    rows = []
+    for j in shown:
+        column, k = values[:, j], j - intercept
+        record = [figure(own.rows[k], 9), figure(own.relative[k], 3)] if own and k >= 0 else [""] * (len(headers) - 5)
+        spread = [figure(value, 3) for value in (column.mean(), column.min(), column.max())]
+        rows.append([str(params.columns[j]), *spread, f"{(column != 0).mean():.0%}", *record])
     if hidden := len(sizes) - len(shown):
-        rows.append([f"({hidden:,} with less weight or none)", *[""] * 5])
-    return Table("", ["Candidate", "mean weight", "least", "median", "greatest", "in use"], rows)
+        rows.append([f"({hidden:,} with less weight or none)", *[""] * (len(headers) - 1)])
+    return Table("", headers, rows)
+
+
+def backtest_facts(design: Design, request: Request, timing: Mapping[str, Any], outline: Outline, rows: int, scored: int) -> Facts:
+    unit = "period" if design.setting.clock else "row"
+    long, short = setting_facts(design.setting, request, outline)
+    left = {
+        "Formula": design.description.formula,
+        "Method": f"{request.name}, {request.method.title}",
+        **long,
+        "Learns from": "all the past" if timing["window"] is None else f"the last {counted(timing['window'], unit)}",
+        "Refitted every": counted(timing["step"], unit) if timing["step"] > 1 else "",
+        "Outcomes late by": counted(timing["gap"], unit) if timing["gap"] else "",
+    }
+    return left, {"Rows predicted": rows, "Not yet known": rows - scored or "", **short, "Candidates": len(design.names)}
+
+
+def gap_notes(design: Design, rows: Rows, outline: Outline) -> list[str]:
+    about, present, found = design.description, rows.present, []
+    if dropped := about.dropped - (0 if design.pending is None else len(design.pending.table)):
+        found.append(f"Dropped {counted(dropped, 'row')}, neither fitted nor predicted, for gaps or zero weight.")
+    if present is not None and not present.all():
+        how = "rules skip them, and least squares fills" if design.setting.skips else "every method fills"
+        found.append(f"In the predicted rows {1 - present.mean():.0%} of the values are gaps: {how} them with the row's mean.")
+    if about.skipped:
+        found.append(f"Skipped as labels, dates or interval limits: {names(about.skipped)}.")
+    return [" ".join(filter(None, [*found, crossing_note(outline)]))]
+
+
+def _backtest_scores(scores: Scores, loss: Loss, best: str) -> list[Table]:
+    remark = "The last row was picked afterwards, so its p-value flatters it."
+    return score_tables(scores, loss, [*scores.names[:-1], f"{best} (best in hindsight)"], remark)
 
 
 def backtest_page(
-    facts: Mapping[str, str], errors: pd.DataFrame, params: pd.DataFrame, intercept: bool, notes: Sequence[str]
+    facts: Facts,
+    scores: Scores,
+    loss: Loss,
+    best: Any,
+    params: pd.DataFrame,
+    intercept: bool,
+    own: Records | None,
+    notes: Sequence[str],
 ) -> Page:
-    mse, mae = (errors**2).mean(), errors.abs().mean()
-    rows = [
-        (name, figure(mse[name]), figure(mae[name]), figure(mse[name] / (mse.iloc[1] or np.nan), 3)) for name in errors
-    ]
-    accuracy = Table("", ["Out of sample", "MSE", "MAE", "MSE over the mean's"], rows)
-    note = "Each prediction uses earlier rows only. The best candidate was picked afterwards, on the rows predicted."
-    return Page([_facts("Backtest Results", facts), accuracy, _weight_ranges(params, intercept)], [*notes, note])
+    tables = [fact_table("Backtest Results", *facts), *_backtest_scores(scores, loss, names([best]))]
+    return Page([*tables, _weight_ranges(params, intercept, own)], notes)
+
+
+def _spread(fits: pd.DataFrame) -> Table:
+    rows = [(name, *(figure(value, 4) for value in fits[name].quantile([0, 0.25, 0.5, 0.75, 1]))) for name in fits]
+    return Table("", ["Across groups", "least", "25%", "median", "75%", "greatest"], rows)
+
+
+def grouped_backtest_page(
+    facts: Facts, scores: Scores, loss: Loss, groups: pd.DataFrame, failures: Mapping[Any, str], notes: Sequence[str]
+) -> Page:
+    tables = [fact_table("Backtest Results by Group", *facts), *_backtest_scores(scores, loss, "each group's own")]
+    return Page([*tables, _spread(groups)], [*failure_notes(failures), *notes])
 
 
 def groups_page(
-    facts: Mapping[str, str],
+    facts: Facts,
     fits: pd.DataFrame,
     params: pd.DataFrame,
     intercept: bool,
     failures: Mapping[Any, str],
     notes: Sequence[str],
 ) -> Page:
-    rows = [(name, *(figure(value, 4) for value in np.quantile(fits[name], [0, 0.25, 0.5, 0.75, 1]))) for name in fits]
-    spread = Table("", ["Across groups", "least", "25%", "median", "75%", "greatest"], rows)
-    failed = [
-        f"Group {shorten(visible(key), 40)} failed: {shorten(why, 250)}" for key, why in list(failures.items())[:3]
-    ]
-    failed += [f"{len(failures) - 3:,} more groups failed: see failures."] if len(failures) > 3 else []
-    note = "Errors are on the fitted rows. Index the results by a group's key for its own summary and bounds."
-    return Page(
-        [_facts("Aggregation Results by Group", facts), spread, _weight_ranges(params, intercept)],
-        [*failed, *notes, note],
-    )
+    tables = [fact_table("Aggregation Results by Group", *facts), _spread(fits), _weight_ranges(params, intercept)]
+    return Page(tables, [*failure_notes(failures), *notes])

@@ -1,5 +1,8 @@
-"""Figures. Each function draws on the axes that it is given, or on new ones, and returns the figure."""
+"""Figures of one fit, and of a comparison. Each draws on the axes given, or on new ones, and returns the figure."""
 
+from aggreg.report._axes import ACCENT, MAIN, QUIET, label, name_rows, nothing_to_show, prepare
+from aggreg.analysis import Calibration
+from typing import TYPE_CHECKING
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,40 +14,12 @@ from aggreg._types import Floats
 from aggreg.analysis import Analysis
 from aggreg.report._text import shorten, visible
 
-_MAIN, _ACCENT, _QUIET = "#2166ac", "#d6604d", "#999999"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _MOST_BARS = 50
-_MOST_LINES = 8
 _MOST_POINTS = 20_000
-
-
-def _axes(ax: Any, rows: int = 0, wide: bool = False) -> Any:
-    if ax is None:
-        try:
-            import matplotlib.pyplot as plt
-        except ImportError as error:
-            raise ImportError("Plots need matplotlib. Install it with: pip install matplotlib") from error
-        height = max(2.6, 1.3 + 0.21 * rows) if rows else 4.2
-        ax = plt.subplots(figsize=(9.5 if wide else 8, height), layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _label(name: Any) -> str:
-    """A name as text: matplotlib would set what lies between dollar signs as mathematics."""
-    return shorten(visible(name), 44).replace("$", r"\$")
-
-
-def _name_rows(ax: Any, labels: Sequence[Any]) -> None:
-    ax.set_yticks(range(len(labels)), [_label(label) for label in labels], fontsize=9)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
-
-
-def _legend_beside(ax: Any, handles: Sequence[Any], labels: Sequence[Any]) -> None:
-    legend = ax.legend(
-        handles, ["name"] * len(handles), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
-    )
-    for text, label in zip(legend.get_texts(), labels, strict=True):  # passed in, a leading underscore would hide it
-        text.set_text(_label(label))
 
 
 def _log_scale_if_wide(ax: Any, values: Floats) -> None:
@@ -57,25 +32,30 @@ def _log_scale_if_wide(ax: Any, values: Floats) -> None:
 
 def weights(analysis: Analysis, ax: Any) -> Any:
     values, names = analysis.solution.weights, analysis.design.recipe.names
+    if not values.any():
+        return nothing_to_show(ax, "No candidate was selected, so there are no weights to show.")
     shown = np.sort(np.argsort(-np.abs(values), kind="stable")[:_MOST_BARS])
     title = f"Weights of {analysis.request.name}: {len(analysis.support):,} of {len(values):,} selected"
     if len(values) > _MOST_BARS:
-        shown = shown[values[shown] != 0] if values.any() else shown[:1]
+        shown = shown[values[shown] != 0]
         title += f", the largest {len(shown)} shown" * bool(len(shown) < np.count_nonzero(values))
-    ax = _axes(ax, len(shown))
-    ax.barh(range(len(shown)), values[shown], color=np.where(values[shown] < 0, _ACCENT, _MAIN))
+    ax = prepare(ax, len(shown))
+    ax.barh(range(len(shown)), values[shown], color=np.where(values[shown] < 0, ACCENT, MAIN))
     ax.axvline(0, color="black", linewidth=0.8)
-    _name_rows(ax, [names[j] for j in shown])
+    name_rows(ax, [names[j] for j in shown])
     intercept = f" (intercept {analysis.solution.intercept:.4g})" * analysis.problem.intercept
-    ax.set(xlabel=f"weight{intercept}", title=title)
+    share = "average share" + " in the latest period" * bool(analysis.design.setting.clock)
+    ax.set(xlabel=("weight" if analysis.is_linear else share) + intercept, title=title)
     return ax.figure
 
 
 def path(table: pd.DataFrame, ax: Any) -> Any:
     """As changes from the chosen model, and close up: at full size, all that matters would be a flat line."""
-    ax, at, curves = _axes(ax), int(table["chosen"].argmax()), table[["fit", "penalty", "objective"]]
+    if len(table) < 2:
+        return nothing_to_show(ax, "This fit has no neighbours to compare: only bic and l1 trade error against a penalty.")
+    ax, at, curves = prepare(ax), int(table["chosen"].argmax()), table[["fit", "penalty", "objective"]]
     changes = curves - curves.iloc[at]
-    for name, colour in zip(curves, (_QUIET, _ACCENT, _MAIN), strict=True):
+    for name, colour in zip(curves, (QUIET, ACCENT, MAIN), strict=True):
         ax.plot(changes[name], "o-", markersize=3, color=colour, label=f"{name} (chosen: {curves[name].iloc[at]:.4g})")
     ax.plot(table.index[at], 0, "ko", markersize=12, fillstyle="none")
     ax.axhline(0, color="black", linewidth=0.5)
@@ -92,38 +72,56 @@ def path(table: pd.DataFrame, ax: Any) -> Any:
 
 
 def oracles(analysis: Analysis, ax: Any) -> Any:
-    own, names = analysis.statistics.own_mse, analysis.design.recipe.names
-    best = np.argsort(own, kind="stable")[:_MOST_BARS]
+    own, names = analysis.records.mean_loss, analysis.design.recipe.names
+    gaps = bool((analysis.records.rows < analysis.design.description.nobs).any())
+    if gaps and not np.isnan(analysis.records.relative).all():  # their own rows may be easier or harder than the rest
+        own = analysis.records.relative * analysis.mean_loss_of_mean
+    best = np.argsort(own, kind="stable")[: min(_MOST_BARS, np.count_nonzero(~np.isnan(own)))]
     found = analysis.headline.oracles
     labels = [
         "aggregate",
         *(f"{o.name} oracle" + " (not proved)" * (not o.proved) for o in found),
         *(names[j] for j in best),
     ]
-    errors = np.array([analysis.mse, *(oracle.mse for oracle in found), *own[best]])
-    ax = _axes(ax, len(labels))
-    ax.scatter(errors, range(len(labels)), color=[_ACCENT] + [_MAIN] * len(found) + [_QUIET] * len(best), zorder=3)
-    ax.axvline(analysis.mse, color=_ACCENT, linewidth=0.8)
+    errors = np.array([analysis.statistics.loss, *(oracle.loss for oracle in found), *own[best]])
+    ax = prepare(ax, len(labels))
+    ax.scatter(errors, range(len(labels)), color=[ACCENT] + [MAIN] * len(found) + [QUIET] * len(best), zorder=3)
+    ax.axvline(errors[0], color=ACCENT, linewidth=0.8)
     ax.grid(axis="y", color="#eeeeee")
-    _name_rows(ax, labels)
+    name_rows(ax, labels)
     _log_scale_if_wide(ax, errors)
     which = "the candidates" if len(best) == len(own) else f"the best {len(best)} candidates"
-    ax.set(xlabel="mean squared error on the fitted rows", title=f"The aggregate, the oracles and {which}")
+    ax.set(xlabel=f"{analysis.design.setting.loss.title} on the fitted rows" + ", each candidate's scaled up from its own" * gaps, title=f"The aggregate, the oracles and {which}")
     return ax.figure
 
 
 def residuals(fitted: pd.Series, errors: Floats, weighted: bool, ax: Any) -> Any:
-    ax, every = _axes(ax), -(-len(fitted) // _MOST_POINTS)
+    ax, every = prepare(ax), -(-len(fitted) // _MOST_POINTS)
     opacity = 0.7 if len(fitted) < 500 else 0.25
-    ax.scatter(fitted.to_numpy()[::every], errors[::every], s=12, alpha=opacity, color=_MAIN, linewidths=0)
+    ax.scatter(fitted.to_numpy()[::every], errors[::every], s=12, alpha=opacity, color=MAIN, linewidths=0)
     ax.axhline(0, color="black", linewidth=0.8)
     title = "Residuals" + f", one row in {every}" * (every > 1)
     ax.set(xlabel="fitted value", ylabel="weighted residual" if weighted else "residual", title=title)
     return ax.figure
 
 
-def plot_comparison(frame: pd.DataFrame, ax: Any = None) -> Any:
-    """Plot each method's held-out error, with one standard error either way.
+def calibration(found: Calibration | None, ax: Any) -> Any:
+    if found is None:
+        return nothing_to_show(ax, "Calibration is for quantiles on unseen rows, and there are none: pass quantile= to the model.")
+    ax = prepare(ax)
+    ax.plot([0, 1], [0, 1], color=QUIET, linewidth=0.8, label="calibrated")
+    ax.plot(found.levels, found.below, "o-", color=MAIN, markersize=4, label="the aggregate, on unseen rows")
+    ax.set(xlabel="quantile level", ylabel="share of outcomes below the prediction", xlim=(0, 1), ylim=(0, 1))
+    ax.set(title="Calibration: under the line, the quantiles run too low")
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def plot_comparison(frame: pd.DataFrame, ax: "Axes | None" = None) -> "Figure":
+    """Plot each method's held-out loss less that of ``against``, with two paired standard errors either way.
+
+    A filled point is in the set of methods that cannot be told from the best. One that is far off the scale is written
+    at the edge.
 
     Parameters
     ----------
@@ -137,49 +135,27 @@ def plot_comparison(frame: pd.DataFrame, ax: Any = None) -> Any:
     """
     if not isinstance(frame, pd.DataFrame) or not {"mse", "se"} <= set(frame.columns) or frame.empty:
         raise AggregError("plot_comparison needs the frame that model.compare() returns, with columns 'mse' and 'se'.")
-    frame = frame.sort_values("mse")
-    ax = _axes(ax, len(frame) + 2)
-    ax.errorbar(frame["mse"], range(len(frame)), xerr=frame["se"].fillna(0), fmt="o", color=_MAIN, ecolor=_QUIET)
-    ax.grid(axis="y", color="#eeeeee")
-    _name_rows(ax, list(frame.index))
-    _log_scale_if_wide(ax, frame["mse"].to_numpy())
-    ax.set(xlabel="held-out mean squared error, with one standard error", title="Methods compared")
-    return ax.figure
-
-
-def _time_axis(ax: Any, index: pd.Index) -> Any:
-    """Dates or numbers in order are plotted as they are, and any other index by position."""
-    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-    if index.dtype.kind in "iufM" and index.is_monotonic_increasing:
-        ax.set_xlabel(_label(index.name or ("date" if index.dtype.kind == "M" else "row")))
-        if index.dtype.kind == "M":
-            from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-            ax.xaxis.set_major_locator(locator := AutoDateLocator())
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-        return index
-    ticks = np.unique(np.linspace(0, len(index) - 1, 5).astype(int))
-    ax.set_xticks(ticks, [_label(shorten(str(index[k]), 16)) for k in ticks])
-    return np.arange(len(index))
-
-
-def weights_over_time(params: pd.DataFrame, ax: Any) -> Any:
-    ax, values = _axes(ax, wide=True), params.to_numpy()
-    times, order = _time_axis(ax, params.index), np.argsort(-np.abs(values).mean(axis=0), kind="stable")
-    order = order[values[:, order].any(axis=0)]
-    named, rest = order[:_MOST_LINES], order[_MOST_LINES:]
-    others = ax.plot(times, values[:, rest], color=_QUIET, linewidth=0.6, drawstyle="steps-post") if len(rest) else []
-    lines = [ax.plot(times, values[:, j], drawstyle="steps-post")[0] for j in named]
-    _legend_beside(ax, lines + others[:1], [params.columns[j] for j in named] + [f"{len(rest)} others"] * bool(others))
-    ax.axhline(0, color="black", linewidth=0.8)
-    ax.set(ylabel="weight", title="Weights over time")
-    return ax.figure
-
-
-def cumulative_errors(losses: pd.DataFrame, ax: Any) -> Any:
-    ax = _axes(ax, wide=True)
-    times, totals = _time_axis(ax, losses.index), losses.to_numpy().cumsum(axis=0)
-    styles = zip(totals.T, (_ACCENT, _QUIET, _MAIN), (2.2, 1.2, 1.2), strict=True)
-    _legend_beside(ax, [ax.plot(times, total, color=c, linewidth=w)[0] for total, c, w in styles], list(losses.columns))
-    ax.set(ylabel="cumulative squared error", title="Errors out of sample")
-    return ax.figure
+    paired = {"difference", "difference_se", "in_best_set"} <= set(frame.columns)
+    frame = frame.sort_values("difference" if paired else "mse")
+    centres, reach = (frame["difference"], 2 * frame["difference_se"]) if paired else (frame["mse"], frame["se"])
+    centres, reach = centres.to_numpy(), reach.fillna(0).to_numpy()
+    axes, rows = prepare(ax, len(frame) + 3), np.arange(len(frame))
+    faces = np.where(frame["in_best_set"], MAIN, "white") if paired else MAIN
+    axes.errorbar(centres, rows, xerr=reach, fmt="none", ecolor=QUIET)
+    axes.scatter(centres, rows, facecolors=faces, edgecolors=MAIN, zorder=3)
+    axes.grid(axis="y", color="#eeeeee")
+    name_rows(axes, list(frame.index))
+    if not paired:
+        axes.set(xlabel="held-out mean squared error, with one standard error", title="Methods compared")
+        return axes.figure
+    axes.axvline(0, color="black", linewidth=0.8)
+    extents = np.abs(centres) + reach
+    # One method that blows up must not squeeze all the others onto the line.
+    if 0 < (edge := 4 * np.quantile(extents[extents > 0], 0.4) if extents.any() else 0) < extents.max():
+        axes.set_xlim(max(1.1 * (centres - reach).min(), -edge) - edge / 20, edge)
+        for row in rows[centres > edge]:
+            axes.text(edge, row, f"{centres[row]:+.3g} →", ha="right", va="center", fontsize=8, backgroundcolor="white")
+    against = label(frame.attrs.get("against", "mean"))
+    axes.set(xlabel=f"held-out loss less that of {against}, with two standard errors")
+    axes.set(title="Methods compared: a filled point cannot be told from the best")
+    return axes.figure

@@ -1,4 +1,4 @@
-"""The one-page summary of a fit."""
+"""The one-page summary of a fit: what it is, how it does on unseen rows, its weights, its penalty and its oracles."""
 
 import math
 
@@ -6,60 +6,66 @@ import numpy as np
 
 from aggreg._errors import counted
 from aggreg.analysis import Analysis
+from aggreg.methods import CLASSICAL
+from aggreg.report._guarantees import bound_table, oracle_table
 from aggreg.report._render import Page, Table, figure
+from aggreg.report._sections import allowance, crossing_note, fact_table, loss_header, score_tables, setting_facts
 from aggreg.report._text import names, shorten
+from aggreg.uncertainty import COVARIANCES
 
-_MOST_ROWS = 30
-_SIGMA_SOURCES = {
-    "given": "given",
-    "training": "training sample",
-    "linear": "estimated, full linear fit",
-    "convex": "estimated, convex fit",
-}
-_FAILED_TESTS = {
-    "jarque_bera_pvalue": "normality",
-    "ljung_box_pvalue": "independence",
-    "breusch_pagan_pvalue": "equal variance",
+_MOST_ROWS = 16
+_SIGMA_SOURCES = {"given": "given", "training": "from the training sample"}
+# The parts of the least-squares blend, by how their names start.
+_PLAIN_PARTS = {
+    "l1 toward mean": "the plain mean with a few corrections",
+    "l1 toward": "fitted weights with a few corrections",
+    "mean": "the plain mean",
+    "median": "the median",
+    "inverse": "weights inverse to each candidate's error",
+    "least-squares": "a blend of least-squares fits with the gaps filled",
+    "": "fitted weights that sum to 1",
 }
 
 
 def summarise(analysis: Analysis, alpha: float) -> Page:
-    tables = [_fit(analysis), _weights(analysis), _blend(analysis), _penalty(analysis), _oracles(analysis)]
-    notes = [
-        *analysis.concerns,
-        *_data_notes(analysis),
-        *_weight_notes(analysis),
-        _oracle_note(analysis),
-        *_bound_notes(analysis),
-        _excess_note(analysis, alpha),
-        *_assumption_notes(analysis),
-    ]
-    return Page([table for table in tables if table is not None], notes)
+    tables = [_fit(analysis), *_unseen(analysis), _weights(analysis), _penalty(analysis), oracle_table(analysis)]
+    notes = [*analysis.concerns, _data_note(analysis), _left_out(analysis)]
+    return Page([table for table in (*tables, bound_table(analysis, alpha)) if table is not None], notes)
 
 
 def _fit(analysis: Analysis) -> Table:
     about, solution, request = analysis.design.description, analysis.solution, analysis.request
+    method, setting, count = request.method, analysis.design.setting, len(solution.weights)
     proof = "proved" if solution.optimal else f"not proved, gap {figure(solution.gap, 3)}"
-    strength = "none" if solution.strength is None else figure(solution.strength, 3)
-    strength += " (cross-validated)" * request.tuned
-    strength += f", toward {request.toward_name}" * bool(request.toward_name)
-    left = [
-        ("Formula:", shorten(about.formula.strip(), 200)),
-        ("Method:", f"{request.name}, {request.method.title}"),
-        ("Optimum:", proof if request.method.minimises else "none sought"),
-        ("Penalty strength:", strength),
-        ("Sigma:", f"{figure(analysis.noise.sigma)} ({_SIGMA_SOURCES[analysis.noise.source]})"),
-        ("R-squared (centred):", figure(analysis.statistics.rsquared, 4)),
-    ]
-    right = [
-        ("Rows used:", str(about.nobs)),
-        ("Rows dropped:", str(about.dropped)),
-        ("Candidates (M):", str(len(solution.weights))),
-        ("Selected:", str(len(analysis.support))),
-        ("Mean squared error:", figure(analysis.mse)),
-        ("Objective:", figure(analysis.mse + solution.penalty)),
-    ]
-    return Table("Aggregation Results", (), [(*a, *b) for a, b in zip(left, right, strict=True)])
+    if solution.proved_size and not solution.optimal:
+        proof += f"; proved up to size {solution.proved_size}"
+    source = _SIGMA_SOURCES.get(analysis.noise.source, "estimated") if analysis.problem.squared else ""
+    long, short = setting_facts(setting, request, analysis.outline)
+    left = {
+        "Formula": about.formula.strip(),
+        "Method": f"{request.name}, {method.title}",
+        "Optimum": proof if method.minimises and not solution.combiner else "",
+        "Constraints": analysis.constraints,
+        "Noise SD (sigma)": f"{figure(analysis.noise.sigma)}, {source}" if source and analysis.is_linear else "",
+        **long,
+    }
+    right = {
+        "Rows used": about.nobs,
+        "Rows dropped": about.dropped or "",
+        **short,
+        "Candidates": count,
+        "Selected": len(analysis.support) if len(analysis.support) < count and not solution.combiner else "",
+        "R-squared": figure(analysis.statistics.rsquared, 4) if analysis.problem.squared else "",
+    }
+    return fact_table("Aggregation Results", left, right)
+
+
+def _unseen(analysis: Analysis) -> list[Table]:
+    scores = analysis.scores
+    if scores is None:
+        return []
+    labels = [*scores.names[:-1], "best candidate, chosen on the training rows"]
+    return score_tables(scores, analysis.design.setting.loss, labels)
 
 
 def _weights(analysis: Analysis) -> Table:
@@ -73,136 +79,104 @@ def _weights(analysis: Analysis) -> Table:
         labels.append(f"({len(rest):,} that do not depart, summed)")
         groups.append(rest)
 
-    def column(values: np.ndarray, intercept: float = math.nan, summed: bool = True) -> list[str]:
+    def column(values: np.ndarray, intercept: float = math.nan, summed: bool = False, digits: int = 4) -> list[str]:
         sums = [values[group].sum() if summed else math.nan for group in groups]
-        return [figure(value) for value in [*[intercept] * first, *values[shown], *sums]]
+        return [figure(value, digits) for value in [*[intercept] * first, *values[shown], *sums]]
 
-    columns = {"weight": column(solution.weights, solution.intercept)}
+    columns = {"weight" if analysis.is_linear else "share": column(solution.weights, solution.intercept, True, 5)}
     if anchor is not None:
-        columns["departure"] = column(departures)
-    if analysis.request.method.has_standard_errors:
-        errors = analysis.standard_errors
-        columns["std err"] = column(errors[first:], errors[0], summed=False)
-    columns["own MSE"] = column(analysis.statistics.own_mse, summed=False)
-    if len(solution.charges) and not analysis.request.method.charge_names:
-        columns["penalty"] = column(solution.charges)
+        columns["departure"] = column(departures, summed=True)
+    for header, errors in _standard_errors(analysis).items():
+        columns[header] = column(errors[first:], errors[0])
+    records = analysis.records
+    if (records.rows < analysis.design.description.nobs).any():
+        columns["own rows"] = column(records.rows, digits=9)
+    columns[f"own {loss_header(analysis.design.setting.loss)}"] = column(records.mean_loss, digits=5)
+    if not np.isnan(records.relative).all():
+        columns["over mean's"] = column(records.relative, digits=3)
     labels = [*["Intercept"] * first, *(str(analysis.design.recipe.names[j]) for j in shown), *labels]
     rows = list(zip(labels, *columns.values(), strict=True)) or [("(none selected)", *[""] * len(columns))]
-    return Table("", ["Candidate", *columns], rows)
+    return Table("", ["Candidate", *columns], rows, [*_leanings(analysis), _errors_remark(analysis)])
 
 
-def _blend(analysis: Analysis) -> Table | None:
-    rows = [(part.name, f"{part.share:.1%}", figure(part.held_out_mse)) for part in analysis.solution.blend]
-    return Table("", ["Part of the blend", "share", "held-out MSE"], rows) if rows else None
+def _standard_errors(analysis: Analysis) -> dict[str, np.ndarray]:
+    if not analysis.request.method.has_standard_errors or np.isnan(analysis.errors.values).all():
+        return {}
+    beside = analysis.errors.cov_type == CLASSICAL and not analysis.is_large and analysis.robust_errors is not None
+    return {"std err": analysis.errors.values} | ({"robust err": analysis.robust_errors.values} if beside else {})
+
+
+def _errors_remark(analysis: Analysis) -> str:
+    if not analysis.request.method.has_standard_errors or not len(analysis.support) or not analysis.problem.squared:
+        return ""
+    shown = _standard_errors(analysis)
+    if not shown:
+        return "There are no standard errors: the selected candidates are linearly dependent, or the rows too few."
+    remarks = ["Standard errors take the selection as given."] * (analysis.request.name != "ols")
+    if len(shown) > 1 or analysis.errors.cov_type != CLASSICAL:
+        kind = analysis.robust_errors.cov_type
+        remarks.append(f"{'The robust ones' if len(shown) > 1 else 'Errors'} allow for {allowance(kind)} ({kind}).")
+    return " ".join(remarks)
+
+
+def _leanings(analysis: Analysis) -> list[str]:
+    solution, shares = analysis.solution, {}  # type: ignore[var-annotated]
+    for part in solution.blend:
+        words = next(words for start, words in _PLAIN_PARTS.items() if part.name.startswith(start))
+        shares[words] = shares.get(words, 0.0) + part.share
+    remarks = []
+    if solution.combiner:
+        shares |= dict(solution.combiner.leanings())
+        remarks = solution.combiner.remarks()
+    leading = [f"{words} ({share:.0%})" for words, share in sorted(shares.items(), key=lambda s: -s[1]) if share >= 0.05]
+    where = "the latest period" if analysis.design.setting.clock else "the rows"
+    return [
+        f"The weights differ from row to row: these are average shares in {where}." * (not analysis.is_linear),
+        f"It leans on {', '.join(leading[:-1])}{' and ' * (len(leading) > 1)}{leading[-1]}." if leading else "",
+        *remarks,
+    ]
 
 
 def _penalty(analysis: Analysis) -> Table | None:
-    solution, terms = analysis.solution, analysis.request.method.charge_formulas
+    solution, request = analysis.solution, analysis.request
     if not len(solution.charges):
         return None
-    charges = solution.charges if len(terms) > 1 else [solution.penalty]
-    rows = [*zip(terms, charges, strict=True), *[("total penalty", solution.penalty)] * (len(terms) > 1)]
-    objective = (analysis.mse + solution.penalty) or math.inf
-    cells = [(name, figure(value), f"{value / objective:.1%}") for name, value in rows]
-    return Table("", ["Penalty", "value", "of objective"], cells)
+    penalty = "penalty on " + request.method.penalised
+    if request.toward_name:
+        penalty += f", counted from {request.toward_name}"
+    if solution.strength is not None and (solution.strength != 1 or request.tuned):
+        penalty += f", at strength {solution.strength:.3g}" + " (cross-validated)" * request.tuned
+    objective = analysis.objective
+    parts = {"mean squared error on the fitted rows": objective - solution.penalty, penalty: solution.penalty}
+    rows = [(name, figure(value), f"{value / (objective or math.inf):.1%}") for name, value in parts.items()]
+    return Table("", ["Penalty and objective", "value", "share"], [*rows, ("objective, which the fit minimises", figure(objective), "")])
 
 
-def _oracles(analysis: Analysis) -> Table:
-    headline, has_bound = analysis.headline, analysis.headline.bound is not None
-    own_bound = [figure(headline.bound.value, 4)] if headline.bound else []
-    rows = [
-        ["this aggregate", figure(analysis.mse), str(np.count_nonzero(analysis.solution.weights)), "", "", *own_bound]
-    ]
-    kinds = ["one candidate", f"any {analysis.default_size}", "weights >= 0, sum <= 1", "any weights"]
-    for oracle, kind, bound in zip(headline.oracles, kinds, headline.bounds, strict=True):
-        name = f"{oracle.name} ({kind})" + ("" if oracle.proved else ", not proved")
-        row = [name, figure(oracle.mse), str(oracle.size), figure(oracle.risk, 4), figure(oracle.rate, 3)]
-        rows.append(row + [figure(bound, 4) if bound < math.inf else "none"] * has_bound)
-    return Table("", ["Oracle", "MSE", "size", "est. risk", "rate", *["est. bound"] * has_bound], rows)
-
-
-def _data_notes(analysis: Analysis) -> list[str]:
+def _data_note(analysis: Analysis) -> str:
     about, recipe = analysis.design.description, analysis.design.recipe
+    skipping = analysis.design.setting.skips and analysis.solution.combiner
     facts = {
-        f"Skipped as labels or dates: {names(about.skipped)}.": about.skipped,
+        f"Skipped as labels, dates or interval limits: {names(about.skipped)}.": about.skipped,
         f"Left out as empty: {names(about.left_out)}.": about.left_out,
-        f"Filled {counted(about.filled, 'gap')} with the mean of the row's other candidates.": about.filled,
+        f"Absent candidates sat their rows out, in {counted(about.filled, 'gap')}; the oracles fill those with the row's mean."
+        if skipping
+        else f"Filled {counted(about.filled, 'gap')} with the mean of the row's other candidates.": about.filled,
         "Errors are weighted, and sigma is that of a row with weight 1.": recipe.weights,
+        "Errors on the fitted rows are discounted by age.": analysis.request.half_life and analysis.is_linear,
         "The offset is taken off the outcome throughout.": recipe.offset,
     }
-    found = [*about.notes, *(fact for fact, true in facts.items() if true)]
-    return [" ".join(found)] if found else []
+    found = [*about.notes, *(fact for fact, true in facts.items() if true), crossing_note(analysis.outline)]
+    return shorten(" ".join(filter(None, found)), 900)
 
 
-def _weight_notes(analysis: Analysis) -> list[str]:
-    if not analysis.request.method.has_standard_errors or not len(analysis.support):
-        return []
-    if np.isnan(analysis.standard_errors).all():
-        return ["There are no standard errors: the selected candidates are linearly dependent, or use up the rows."]
-    if analysis.request.name == "ols":
-        return []
-    return ["Standard errors are conditional on the selection. conf_int(simultaneous=True) allows for it."]
-
-
-def _oracle_note(analysis: Analysis) -> str:
-    note = "Oracles are the best weights in hindsight" + ", each with an intercept" * analysis.problem.intercept
-    note += ". Risk is the mean squared distance from the truth. Its estimate charges for each fitted weight"
-    note += ", and is relative to the linear oracle." if analysis.noise.source == "linear" else "."
-    note += " Rate times sigma^2 is how near to that oracle any method can be sure to come, up to a constant."
-    if not all(oracle.proved for oracle in analysis.headline.oracles):
-        note += " One marked not proved is the best that a short search found."
-    return note
-
-
-def _bound_notes(analysis: Analysis) -> list[str]:
-    bound, constant = analysis.headline.bound, figure(analysis.headline.constant_risk, 4)
-    if bound is None:
-        return [f"The paper's risk bounds are for methods bic and l1, so none is given for {analysis.request.name}."]
-    note = (
-        f"{_theorem(bound.theorem).replace('the ', 'The ')} bounds the aggregate's risk by an estimated "
-        f"{figure(bound.value, 4)} (approximation {figure(bound.approximation, 3)} + complexity "
-        f"{figure(bound.complexity, 3)} + remainder {figure(bound.remainder, 3)}). "
-    )
-    if bound.informative:
-        note += f"Predicting a constant has risk {constant}."
-    elif analysis.statistics.centred_tss < analysis.headline.oracles[-1].mse * analysis.design.description.nobs:
-        note += "That says nothing on this data, where a constant predicts better than any weights."
-    else:
-        note += f"That says nothing on this data: predicting a constant has risk {constant}."
-    if silent := [
-        _theorem(other.theorem) for other in analysis.bounds if other.theorem != bound.theorem and not other.informative
-    ]:
-        note += f" Here {' and '.join(silent)} {'says' if len(silent) == 1 else 'say'} nothing."
-    if reasons := [reason for reason in bound.reasons if not reason.startswith("sigma was estimated")]:
-        note += f" It is no guarantee for this fit, because {'; '.join(reasons)}."
-    elif bound.reasons:
-        note += " As usual, sigma is estimated where the theorem takes it as known, so read the bound as a guide."
-    return [note]
-
-
-def _theorem(name: str) -> str:
-    return "the slow-rate theorem" if name == "slow" else f"Theorem {name}"
-
-
-def _excess_note(analysis: Analysis, alpha: float) -> str:
-    ball = analysis.ball
-    if ball.obstacle:
-        return f"There is no confidence bound on the excess over the oracles: {ball.obstacle}."
-    note = (
-        f"With {100 * (1 - alpha):g}% confidence, on these rows the aggregate's mean squared distance from the truth "
-        f"exceeds the best oracle's by at most {figure(ball.excess(alpha), 4)}. Bounds assume independent normal noise "
-        "of equal variance, and candidates built on other data"
-    )
-    return note + (", which cross-fitted ones were not." if analysis.design.description.cross_fitted else ".")
-
-
-def _assumption_notes(analysis: Analysis) -> list[str]:
+def _left_out(analysis: Analysis) -> str:
+    if analysis.scores is None:
+        return "This fit was saved by aggreg 0.1, which kept no scores on unseen rows and no robust errors. Fit it again for those."
     if not analysis.has_rows:
-        return [
-            "Left out for want of rows in memory: sup_norm, and the tests of normal, independent, equal-variance "
-            "residuals."
-        ]
-    failed = [words for test, words in _FAILED_TESTS.items() if analysis.diagnostics[test] < 0.01]
-    if not failed:
-        return []
-    return [f"The residuals fail tests of {', '.join(failed)} (p < 0.01), so take bounds and standard errors as rough."]
+        return (
+            "Left out for want of rows in memory: the tests on the residuals. The robust errors and bound read the rows "
+            'again: ask for them with cov_type="HC3" and excess_bound().'
+        )
+    if analysis.is_large and not analysis.outside_span:
+        return 'To save time, the robust bound and errors were left out. excess_bound() and cov_type="HC3" compute them.'
+    return ""

@@ -1,5 +1,7 @@
 """A fit's findings as data frames."""
 
+from aggreg._errors import AggregError, warn
+from aggreg.analysis import Calibration, Scores
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +19,9 @@ def penalty_table(analysis: Analysis) -> pd.DataFrame:
         table = pd.DataFrame({"weight": solution.weights, "value": solution.charges}, analysis.design.names)
     else:
         table = pd.DataFrame({"value": np.empty(0)})
-    return table.assign(share=table["value"] / (solution.penalty or np.inf))
+    formulas = analysis.request.method.charge_formulas
+    formula = list(formulas) if terms else "".join(formulas)
+    return table.assign(share=table["value"] / (solution.penalty or np.inf), formula=formula)
 
 
 def path_table(analysis: Analysis, seconds: float) -> pd.DataFrame:
@@ -25,7 +29,7 @@ def path_table(analysis: Analysis, seconds: float) -> pd.DataFrame:
     rows = {}
     for step in method.path(problem, analysis.solution, seconds):
         fit, support = (
-            (analysis.mse if step.chosen else problem.reduced.mse(step.weights)),
+            (analysis.objective - step.penalty if step.chosen else problem.reduced.mse(step.weights)),
             problem.departures(step.weights),
         )
         rows[step.position] = {
@@ -44,21 +48,42 @@ def path_table(analysis: Analysis, seconds: float) -> pd.DataFrame:
 def oracle_table(oracles: Sequence[Oracle], bounds: Sequence[float], estimated: bool) -> pd.DataFrame:
     columns = {name: [getattr(oracle, name) for oracle in oracles] for name in ("mse", "size", "risk", "rate")}
     table = pd.DataFrame(
-        columns | {"bound": list(bounds)}, pd.Index([oracle.name for oracle in oracles], name="oracle")
+        columns | {"bound": list(bounds), "loss": [oracle.loss for oracle in oracles]}, pd.Index([oracle.name for oracle in oracles], name="oracle")
     )
     table.attrs = {"estimated": estimated, "unproved": [oracle.name for oracle in oracles if not oracle.proved]}
     return table
 
 
+def warn_of_unproved(oracles: Sequence[Oracle], seconds: float) -> None:
+    for oracle in oracles:
+        if not oracle.proved:
+            warn(f"The {oracle.name} oracle is the best found in {seconds:g} s, not proved. Raise time_limit or lower size.")
+
+
+def score_table(scores: Scores) -> pd.DataFrame:
+    columns = {"loss": scores.losses, "ratio": scores.losses / (scores.losses[1] or np.nan), "pvalue": scores.pvalues}
+    if scores.calibration and scores.calibration.symmetric:
+        columns["wis"] = 2 * scores.losses
+    table = pd.DataFrame(columns, list(scores.names), copy=True)
+    table.attrs = {"rows": scores.rows, "basis": scores.basis, "cut_short": scores.shortfall}
+    return table
+
+
+def calibration_table(found: Calibration | None) -> pd.DataFrame:
+    if found is None:
+        raise AggregError("calibration() is for quantiles on unseen rows. Pass quantile= to the model, or see coverage().")
+    return pd.DataFrame({"rows": found.rows.astype(int), "below": found.below}, pd.Index(found.levels, name="level"), copy=True)
+
+
 def t_values(analysis: Analysis) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
-        return analysis.params / analysis.standard_errors
+        return analysis.params / analysis.errors.values
 
 
 def p_values(analysis: Analysis) -> Floats:
     from scipy.special import stdtr
 
-    return 2 * stdtr(max(analysis.statistics.df_resid, 1), -np.abs(t_values(analysis)))
+    return 2 * stdtr(analysis.errors.df, -np.abs(t_values(analysis)))
 
 
 def intervals(analysis: Analysis, alpha: float, simultaneous: bool) -> pd.DataFrame:
@@ -67,8 +92,8 @@ def intervals(analysis: Analysis, alpha: float, simultaneous: bool) -> pd.DataFr
     if simultaneous:
         centres, reach = analysis.inference.centres, analysis.ball.radius(alpha) * analysis.inference.unit_errors
     else:
-        quantile = stdtrit(max(analysis.statistics.df_resid, 1), 1 - alpha / 2)
-        centres, reach = analysis.params, quantile * analysis.standard_errors
+        quantile = stdtrit(analysis.errors.df, 1 - alpha / 2)
+        centres, reach = analysis.params, quantile * analysis.errors.values
     return pd.DataFrame({0: centres - reach, 1: centres + reach}, analysis.param_names)
 
 
@@ -79,12 +104,14 @@ def tidy(analysis: Analysis, alpha: float) -> pd.DataFrame:
         {
             "term": analysis.param_names,
             "estimate": analysis.params,
-            "std_error": analysis.standard_errors,
+            "std_error": analysis.errors.values,
             "statistic": t_values(analysis),
             "p_value": p_values(analysis),
             "conf_low": limits[:, 0],
             "conf_high": limits[:, 1],
             "selected": analysis.with_intercept(selected, False),
-            "mse": analysis.with_intercept(analysis.statistics.own_mse, np.nan),
+            "mse": analysis.with_intercept(analysis.records.mse, np.nan),
+            "rows": analysis.with_intercept(analysis.records.rows, np.nan),
+            "relative": analysis.with_intercept(analysis.records.relative, np.nan),
         }
     )

@@ -35,6 +35,15 @@ class Sample(ABC):
     def nobs(self) -> int:
         return self.factor.nobs
 
+    @property
+    def count(self) -> int:
+        """Of the candidates."""
+        return len(self.factor.means) - 1
+
+    def total(self, function: "Callable[[Rows], Any]") -> Any:
+        """The sum of a function over batches of the rows, which are read again if they are not in memory."""
+        raise AggregError("This needs the rows again, and they are out of reach. Fit the model again.")
+
     @abstractmethod
     def _reduce(self) -> Factor: ...
 
@@ -75,6 +84,13 @@ class Rows(Sample):
     @property
     def nobs(self) -> int:
         return len(self.positions)
+
+    @property
+    def count(self) -> int:
+        return self.table.values.shape[1] - 1
+
+    def total(self, function: "Callable[[Rows], Any]") -> Any:
+        return function(self)
 
     @property
     def values(self) -> Floats:
@@ -128,7 +144,7 @@ class Rows(Sample):
         values = self.values
         return values[:, -1] - values[:, :-1] @ weights - intercept
 
-    def whiten(self, values: Floats) -> Floats:
+    def whiten(self, values: Any) -> Any:
         """Scale one value per row to a common variance."""
         weights = self.weights
         return values if weights is None else values * np.sqrt(weights)

@@ -11,4 +11,5 @@ from aggreg.solvers._linear import (
     triangle,
     unit_errors,
 )
+from aggreg.solvers._pinball import least_pinball
 from aggreg.solvers._subset import SubsetSolution, best_subset

@@ -1,10 +1,11 @@
-"""Records to JSON values and back, checked against the records' own type annotations."""
+"""Values to JSON and back, checked against a schema: a dict of entries, a plain type, or one of the kinds below."""
 
 import datetime
 import math
 import types
 import typing
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,28 @@ from aggreg._types import Floats
 
 PICKLE_INSTEAD = "Use pickle or joblib.dump instead, for files that you trust."
 _NOT_FINITE = ("nan", "inf", "-inf")
+LABEL, FLOATS = "label", "floats"
+
+
+@dataclass(frozen=True)
+class Maybe:
+    kind: Any
+
+
+@dataclass(frozen=True)
+class Several:
+    kind: Any
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """By name."""
+
+    kind: Any
+
+
+_SHAPED = {"shape": Several(int), "values": FLOATS}
+ARRAYS = Mapped(_SHAPED)
 
 
 def encode_label(label: Any) -> Any:
@@ -59,37 +82,43 @@ def decode_label(value: Any) -> Any:
 
 
 def encode(value: Any, kind: Any) -> Any:
-    """`Any` stands for a label. Floats that JSON lacks are written as strings."""
-    origin, parts = typing.get_origin(kind), typing.get_args(kind)
-    if kind is Any:
-        return encode_label(value)
-    if origin in (types.UnionType, typing.Union):
-        return None if value is None else encode(value, parts[0])
-    if kind == Floats or origin is tuple:
-        return [encode(item, float if kind == Floats else parts[0]) for item in value]
-    if origin is dict:
-        return {key: encode(item, parts[1]) for key, item in value.items()}
-    if is_dataclass(kind):
-        return {field.name: encode(getattr(value, field.name), field.type) for field in fields(kind)}
-    if kind is float and not math.isfinite(value):
-        return str(float(value))
-    return kind(value)
+    """A record is read by its attributes, or by its keys. Floats that JSON lacks are written as strings."""
+    match kind:
+        case Maybe(inner):
+            return None if value is None else encode(value, inner)
+        case Several(inner):
+            return [encode(item, inner) for item in value]
+        case Mapped(inner):
+            return {key: encode(item, inner) for key, item in value.items()}
+        case dict():
+            value = {"shape": value.shape, "values": value.ravel()} if kind is _SHAPED else value
+            read = value.__getitem__ if isinstance(value, Mapping) else value.__getattribute__
+            return {name: encode(read(name), inner) for name, inner in kind.items()}
+        case "label":
+            return encode_label(value)
+        case "floats":
+            return [number if math.isfinite(number) else str(number) for number in np.asarray(value, float).tolist()]
+    return str(float(value)) if kind is float and not math.isfinite(value) else kind(value)
 
 
-def decode(value: Any, kind: Any) -> Any:
-    origin, parts = typing.get_origin(kind), typing.get_args(kind)
-    if kind is Any:
-        return decode_label(value)
-    if origin in (types.UnionType, typing.Union):
-        return None if value is None else decode(value, parts[0])
-    if kind == Floats and isinstance(value, list):
-        return np.array([decode(item, float) for item in value])
-    if origin is tuple and isinstance(value, list):
-        return tuple(decode(item, parts[0]) for item in value)
-    if origin is dict and isinstance(value, dict):
-        return {key: decode(item, parts[1]) for key, item in value.items()}
-    if isinstance(kind, type) and is_dataclass(kind) and isinstance(value, dict):
-        return kind(**{field.name: decode(value[field.name], field.type) for field in fields(kind)})
+def decode(value: Any, kind: Any, builders: Mapping[int, Callable[..., Any]] | None = None) -> Any:
+    """`builders` make records of the schema's dicts, which they know by identity."""
+    match kind, value:
+        case Maybe(inner), _:
+            return None if value is None else decode(value, inner, builders)
+        case Several(inner), list():
+            return tuple(decode(item, inner, builders) for item in value)
+        case Mapped(inner), dict():
+            return {key: decode(item, inner, builders) for key, item in value.items()}
+        case dict(), dict():
+            entries = {name: decode(value[name], inner, builders) for name, inner in kind.items()}
+            if kind is _SHAPED:
+                return entries["values"].reshape(entries["shape"])
+            return (builders or {}).get(id(kind), dict)(**entries)
+        case "label", _:
+            return decode_label(value)
+        case "floats", list():
+            return np.array([item if type(item) is float else decode(item, float) for item in value], float)
     if kind is float and value in _NOT_FINITE:
         return float(value)
     if type(value) is not kind:

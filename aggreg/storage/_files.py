@@ -1,5 +1,9 @@
 """The file around a document: its format version, its checksum, and a write that cannot be left half done."""
 
+from aggreg.storage._codec import PICKLE_INSTEAD
+from aggreg.storage._schema import VERSION
+from aggreg.storage._migrations import migrate
+import numpy as np
 import hashlib
 import json
 import os
@@ -13,7 +17,8 @@ from aggreg.analysis import Analysis
 from aggreg.storage._document import from_document, to_document
 
 FORMAT = "aggreg-result"
-VERSION = 1
+# Version 1 wrote a few hundred bytes for each of at most 5,000 candidates, and a spline's knots.
+_LARGEST_FILE = 256 * 2**20
 
 
 def checksum(document: Any) -> str:
@@ -26,6 +31,8 @@ def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     text = json.dumps(
         {"format": FORMAT, "version": VERSION, "sha256": checksum(document), "result": document}, indent=1
     )
+    if len(text) >= _LARGEST_FILE:
+        raise AggregError(f"This result would take over {_LARGEST_FILE >> 20} MB, more than load reads. {PICKLE_INSTEAD}")
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(
@@ -47,7 +54,11 @@ def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
 def read(path: str | os.PathLike[str]) -> Analysis:
     from aggreg.report.summary import summarise
 
-    content, remedy = Path(path).read_bytes(), "Restore it from a copy, or fit and save again."
+    remedy = "Restore it from a copy, or fit and save again."
+    with Path(path).open("rb") as file:
+        content = file.read(_LARGEST_FILE + 1)
+    if len(content) > _LARGEST_FILE:
+        raise AggregError(f"{path} is over {_LARGEST_FILE >> 20} MB, more than save() ever writes. Pass a file that it wrote.")
     try:
         saved = json.loads(content)
     except (ValueError, RecursionError) as error:
@@ -64,8 +75,9 @@ def read(path: str | os.PathLike[str]) -> Analysis:
     try:
         if type(version) is not int or version < 1 or saved["sha256"] != checksum(saved["result"]):
             raise ValueError("its checksum or version does not match its content")
-        analysis = from_document(saved["result"])
-        summarise(analysis, 0.05).as_text()  # reads every finding, so that a fault shows now and not in later use
+        with np.errstate(all="ignore"):
+            analysis = from_document(migrate(saved["result"], version), version)
+            summarise(analysis, 0.05).as_text()  # reads the findings, so that a fault shows now and not in later use
     except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise AggregError(f"{path} was edited or damaged after it was saved: {reason}. {remedy}") from error

@@ -1,5 +1,6 @@
 """A confidence ball for the projection of the truth on the candidates' span, after Scheffé."""
 
+from aggreg.uncertainty import COVARIANCES, Radius
 import math
 from dataclasses import dataclass
 
@@ -16,6 +17,9 @@ class ConfidenceBall:
     sigma: float
     sigma_known: bool
     distance: float  # of the aggregate from the centre, as a root mean square
+    reason: str = ""  # why the aggregate is not in the span, if it is not
+    robust: Radius | None = None
+    cov_type: str = ""
 
     @classmethod
     def around(cls, reduced: Reduced, weights: Floats, sigma: float | None) -> "ConfidenceBall":
@@ -28,12 +32,43 @@ class ConfidenceBall:
     @property
     def obstacle(self) -> str:
         """Why there is no ball, if there is none."""
+        if self.reason:
+            return self.reason
+        if self.robust and math.isnan(self.robust.size):
+            return "there are too few periods or groups to measure the noise; pass sigma= if the rows are independent"
         if math.isnan(self.sigma):
             return f"the candidates span all {self.nobs:,} rows, so none is left to measure the noise; pass sigma="
         return ""
 
+    @property
+    def caution(self) -> str:
+        """What makes the robust radius rough, if anything does."""
+        if self.obstacle or not self.robust or not self.robust.fragile:
+            return ""
+        unit = {"HAC": "periods", "cluster": "groups"}.get(self.cov_type, "rows")
+        return (
+            f"A few {unit} carry the estimate of the noise, so the excess bound and simultaneous intervals may cover "
+            "less often than they say. Use more rows, drop rare candidates, or pass weights= that even out the rows."
+        )
+
     def radius(self, alpha: float) -> float:
         """With probability 1 − alpha, the root sum of squares of P(y − f) is at most this."""
+        if self.obstacle:
+            return math.nan
+        return max(self.classical_radius(alpha), self.robust.at(alpha) if self.robust else 0.0)
+
+    def basis(self, alpha: float) -> str:
+        """What `radius` can claim."""
+        exact = "is exact for independent normal noise of equal variance"
+        if not self.robust:
+            return exact
+        allowing = COVARIANCES[self.cov_type].title
+        if self.radius(alpha) > self.classical_radius(alpha):
+            return f"is {allowing}, and holds in large samples"
+        return f"{exact}, and in large samples {allowing}"
+
+    def classical_radius(self, alpha: float) -> float:
+        """Exact for independent normal noise of equal variance."""
         from scipy.special import chdtri, fdtri
 
         if self.obstacle or not self.rank:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from aggreg._errors import AggregError, check_choice, check_count, check_positive, check_share, warn
-from aggreg._types import Floats
+from aggreg._types import ArrayLike, Floats
 from aggreg.samples import Factor, Reduced
 from aggreg.theory._bounds import THEOREMS, Bound, Geometry, Inequality
 from aggreg.theory._excess import ConfidenceBall
@@ -47,14 +47,14 @@ def bic_penalty(size: int, n: int, m: int, sigma: float, a: float = 1.0) -> floa
     return float(bic_terms(check_size(size, m, 0), n, m, check_positive("sigma", sigma), check_positive("a", a)).sum())
 
 
-def l1_penalty(weights: Any, candidates: Any, sigma: float) -> float:
+def l1_penalty(weights: ArrayLike, candidates: ArrayLike, sigma: float) -> float:
     """Penalty (2.4): 2√2 σ √((log M + log n)/n) · Σ abs(w_j) ‖f_j‖, where ‖f_j‖ is the uncentred root mean square."""
     x = _finite(candidates, "candidates", None, None)
     sizes = np.abs(_finite(weights, "weights", x.shape[1]))
     return l1_level(len(x), x.shape[1], check_positive("sigma", sigma)) * float(sizes @ np.sqrt((x * x).mean(axis=0)))
 
 
-def kappa(candidates: Any) -> float:
+def kappa(candidates: ArrayLike) -> float:
     """κ of Theorem 4.1: the smallest eigenvalue of the uncentred Gram matrix, scaled to a unit diagonal.
 
     All-zero candidates are left out. It is 0 when the rest are linearly dependent.
@@ -62,7 +62,7 @@ def kappa(candidates: Any) -> float:
     return smallest_eigenvalue(_reduced(candidates))
 
 
-def coherence(candidates: Any, weights: Any = None) -> float:
+def coherence(candidates: ArrayLike, weights: ArrayLike | None = None) -> float:
     """ρ of Theorem 4.3: the largest absolute uncentred correlation between a candidate in use and any other.
 
     A candidate is in use if its entry of ``weights`` is not zero. By default all are.
@@ -74,7 +74,7 @@ def coherence(candidates: Any, weights: Any = None) -> float:
 
 
 def risk_bound(
-    theorem: str, candidates: Any, truth: Any, sigma: float, *, weights: Any = None, a: float = 1.0, eps: float = 1.0
+    theorem: str, candidates: ArrayLike, truth: ArrayLike, sigma: float, *, weights: ArrayLike | None = None, a: float = 1.0, eps: float = 1.0
 ) -> Bound:
     """An oracle inequality, for a known truth and the penalty that the theorem states.
 
@@ -105,12 +105,12 @@ def risk_bound(
     return inequality.bound(terms, [], float(np.var(truth)) + sigma**2 / target.nobs)
 
 
-def excess_bound(candidates: Any, y: Any, weights: Any, alpha: float = 0.05, sigma: float | None = None) -> float:
+def excess_bound(candidates: ArrayLike, y: ArrayLike, weights: ArrayLike, alpha: float = 0.05, sigma: float | None = None) -> float:
     """How far the loss of any weights, however chosen, can exceed every oracle's, with probability 1 − alpha.
 
     It is (‖g − Py‖ + s √(rF/n))², where g is the aggregate, P projects on the candidates' span, r is its rank, s² is
     the residual variance of Py and F is a quantile of F(r, n − r). Given ``sigma``, s²rF becomes σ² times a quantile of
-    χ²(r).
+    χ²(r). It is exact for independent normal noise of equal variance.
     """
     reduced = _reduced(candidates, y, "y")
     sigma = None if sigma is None else check_positive("sigma", sigma)
@@ -121,17 +121,19 @@ def explained_excess(ball: ConfidenceBall, alpha: float) -> float:
     alpha = check_share("alpha", alpha)
     if ball.obstacle:
         warn(f"The excess bound cannot be computed: {ball.obstacle}.")
+    if ball.caution:
+        warn(ball.caution)
     return ball.excess(alpha)
 
 
-def training_sigma(y: Any) -> float:
+def training_sigma(y: ArrayLike) -> float:
     """The safe σ of Remark 2: the root of twice the sample variance of the training sample's outcome."""
     values = _finite(y, "y", None)
     check_count("The length of y", len(values), 2)
     return math.sqrt(2 * values.var(ddof=1))
 
 
-def maurey_weights(candidates: Any, truth: Any, denominator: int) -> Floats:
+def maurey_weights(candidates: ArrayLike, truth: ArrayLike, denominator: int) -> Floats:
     """Weights in multiples of 1/denominator, summing to at most 1, within B²/denominator of the convex oracle's error.
 
     Lemma B.1 shows by a random choice that they exist. This finds them with no randomness.

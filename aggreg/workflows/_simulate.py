@@ -1,5 +1,6 @@
 """Monte Carlo risk beside the theorems' bounds."""
 
+from aggreg._types import ArrayLike, Methods, Seed, Table
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from aggreg.samples import Rows
 
 
 def simulate(
-    candidates: Any, truth: Any, sigma: float, methods: Any = ("bic", "l1"), *, reps: int = 200, seed: Any = 0
+    candidates: Table | ArrayLike, truth: ArrayLike, sigma: float, methods: Methods = ("bic", "l1"), *, reps: int = 200, seed: Seed = 0
 ) -> pd.DataFrame:
     """Estimate each method's risk by adding normal noise to a known truth, again and again.
 
@@ -57,8 +58,7 @@ def simulate(
         sample = replace(design, sample=Rows(replace(rows.table, values=noisy)))
         for k, (label, request) in enumerate(requests.items()):
             last[label] = fit = Analysis.fit(sample, request)
-            fitted = exact[:, :-1] @ fit.solution.weights + fit.solution.intercept
-            losses[rep, k] = np.mean((fitted - exact[:, -1]) ** 2)
+            losses[rep, k] = np.mean((fit.fitted("simulate") - exact[:, -1]) ** 2)
             unproved |= {} if fit.solution.optimal else {label: fit}
     if unproved:
         warn(
@@ -79,5 +79,5 @@ def _tightest(fit: Analysis, truth: np.ndarray, sigma: float) -> tuple[float, st
     if not method.theorems or fit.noise.sigma < sigma or getattr(method, "max_size", None) is not None:
         return np.nan, ""
     audit = fit.audit(truth)
-    bounds = [fit.bound(audit, theorem, seconds=10.0) for theorem in method.theorems]
+    bounds = [audit.bound(theorem, 1.0, 10.0, fit.design) for theorem in method.theorems]
     return min(((bound.value, bound.theorem) for bound in bounds if bound.applies), default=(np.nan, ""))

@@ -1,0 +1,110 @@
+"""Signs that a fit is about to mislead. Each function gives its warnings, which name the remedy."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from aggreg._errors import listing
+from aggreg._types import Floats, Integers
+from aggreg.design import Design
+from aggreg.methods import Problem, Solution
+
+_HUGE_WEIGHT = 10
+_CANCELLED = 30  # times the outcome's own size
+_REAL_WEIGHT = 0.25
+
+
+def why_empty(design: Design, problem: Problem, solution: Solution) -> list[str]:
+    if problem.anchor is not None or solution.combiner or solution.weights.any():
+        return []
+    prediction = ("the outcome's mean" if problem.squared else "a constant") if problem.intercept else "zero"
+    prediction += ", besides the offset" * bool(design.recipe.offset)
+    if solution.strength is None:
+        return [f"No candidate was selected, as none lowers the error. The aggregate predicts {prediction}."]
+    return [
+        f"No candidate was selected: none lowers the error by as much as the penalty charges at sigma = "
+        f"{problem.noise.sigma:.4g}. The aggregate predicts {prediction}. Check sigma, lower strength, or try method "
+        '"auto".'
+    ]
+
+
+def cancelling(design: Design, problem: Problem, solution: Solution) -> list[str]:
+    sizes = np.abs(solution.weights)
+    if solution.combiner or sizes.max() < _HUGE_WEIGHT:
+        return []
+    reduced = problem.reduced
+    huge = np.flatnonzero((sizes >= _HUGE_WEIGHT) & (sizes * reduced.norms > _CANCELLED * np.linalg.norm(reduced.y)))
+    # The columns of a basis or a polynomial are meant to cancel.
+    if len(huge) < 2 or all(j in design.recipe.derived for j in huge):
+        return []
+    names = [design.recipe.names[j] for j in huge[np.argsort(-sizes[huge], kind="stable")]]
+    return [
+        f"The weights of {listing(names)} are huge, up to {sizes[huge].max():,.0f}, and cancel each other. They rest "
+        "on tiny differences between the candidates, so a new row on which those part can get a wild prediction. Drop "
+        'near duplicates, pass positive=True, or use method "auto".'
+    ]
+
+
+def leaning_on_filler(design: Design, solution: Solution, own_rows: Floats) -> list[str]:
+    rows, weights = design.description.nobs, np.abs(solution.weights)
+    thin = np.flatnonzero((own_rows < rows / 2) & (weights > max(_REAL_WEIGHT, 1.5 / len(weights))))
+    if not len(thin):
+        return []
+    j = thin[weights[thin].argmax()]
+    return [
+        f"{listing(design.recipe.names[j] for j in thin)} is mostly filler and yet has real weight: "
+        f"{design.recipe.names[j]!r} gets {solution.weights[j]:.2f}, with values of its own in {own_rows[j]:,.0f} of "
+        f'{rows:,} rows. Leave it out, or use missing="skip" with method "auto", which judges it on its own rows.'
+    ]
+
+
+def off_scale(design: Design, problem: Problem, solution: Solution, ssr: Callable[[], float]) -> list[str]:
+    """Candidates whose size and spread both differ from the outcome's, in a fit that one rescaled candidate beats."""
+    factor = problem.sample.factor
+    spread = factor.spread
+    if factor.nobs < 10 or not spread.all():
+        return []
+    size = np.hypot(spread, np.sqrt(factor.weight) * factor.means)
+    apart = np.minimum(np.abs(np.log(spread[:-1] / spread[-1])), np.abs(np.log(size[:-1] / size[-1])))
+    off = apart > np.log(1.6 if apart.min() > np.log(1.6) else 10)
+    if not (off := np.flatnonzero(off & (solution.weights != 0) if not off.all() else off)).size:
+        return []
+    correlations = factor.centred[:, -1] / spread[-1] @ factor.centred[:, :-1] / spread[:-1]
+    rescaled = spread[-1] ** 2 * (1 - (correlations**2).max())
+    if ssr() < 2 * rescaled + factor.nobs * problem.reduced.rounding**2 or (correlations[off] ** 2).max() < 0.3:
+        return []
+    return [
+        f"{listing(design.recipe.names[j] for j in off)} is not on the outcome's scale: its values are about "
+        f"{np.median(size[off]) / size[-1]:.3g} times as large. Give the candidates the outcome's units and transform, "
+        "or let free weights rescale them, with '1 +' and method \"ols\"."
+    ]
+
+
+def missing_intercept(design: Design, problem: Problem, solution: Solution, support: Integers, free: bool) -> list[str]:
+    """`free` says that the weights respond to the outcome as least squares does."""
+    if problem.intercept or design.intercept is False:
+        return []
+    factor, weights = problem.sample.factor, solution.weights
+    ssr = without = factor.ssr(weights)
+    saved = factor.weight * factor.intercept(weights) ** 2
+    left = factor.nobs - len(support) - 1
+    if free and left > 0:
+        # Free weights can hide a bias in their sum, so compare least-squares fits with and without a constant.
+        without = problem.reduced.less(problem.anchor).refit(support).ssr
+        centred = replace(problem, intercept=True).reduced.less(problem.anchor)
+        saved = without - centred.refit(support).ssr
+    # Unbiased candidates that vary too little also gain somewhat from a constant, so they must gain more to warn.
+    biases = factor.means[:-1] - factor.means[-1]
+    biased = factor.weight * np.mean(biases[support] if len(support) else biases) ** 2 > 0.1 * ssr
+    if not len(support) and not biased:
+        return []  # the penalty is to blame, as the warning of an empty selection says
+    clear = left > 0 and saved > (0.1 if biased else 0.5) * ssr and saved * left > 15 * (without - saved)
+    if not clear or saved < factor.nobs * (4 * problem.reduced.rounding) ** 2:
+        return []
+    outcome, _, right = design.description.formula.partition("~")
+    formula = f"{outcome.strip()} ~ 1 + {right.strip() if len(right) < 60 else '...'}"
+    return [
+        "The candidates look biased or miscalibrated: an intercept would lower the squared error by "
+        f"{saved / ssr:.0%}. To fit one, write '{formula}' (or intercept=True, for arrays). '0 +' silences this."
+    ]

@@ -1,0 +1,153 @@
+"""Predicting new rows, with no training rows to hand."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aggreg._errors import AggregError, counted, listing, warn
+from aggreg._types import Floats, Integers
+from aggreg.design import Setting
+from aggreg.formula import Recipe, fill_gaps
+from aggreg.frames import Columns
+from aggreg.methods import Solution, forecasts_of
+from aggreg.samples import Calendar, Labels, Rows, Sample
+from aggreg.uncertainty import Cues, disagreement
+
+_FAR = 10
+_USED = "which the aggregate uses. Add the column."
+
+
+def seen_ranges(sample: Sample) -> Floats:
+    """The least and the greatest value of each candidate or of the outcome. Without rows, ten deviations either way."""
+    if isinstance(sample, Rows):
+        low, high = sample.values.min(axis=0), sample.values.max(axis=0)
+    else:
+        reach = _FAR * sample.factor.spread / np.sqrt(sample.factor.weight)
+        low, high = sample.factor.means - reach, sample.factor.means + reach
+    return np.array([np.minimum(low[:-1], low[-1]), np.maximum(high[:-1], high[-1])])
+
+
+@dataclass(frozen=True)
+class Predictor:
+    recipe: Recipe
+    setting: Setting
+    solution: Solution
+    calendar: Calendar | None
+    ranges: Floats | None  # None for a fit that one wild value cannot move
+
+    def predict(self, new: Any, offset: Any = None, labels: Mapping[str, Any] | None = None) -> pd.Series:
+        columns = self.recipe.columns_of(new)
+        return self.on(columns, offset, self.label(columns, labels or {}))
+
+    def refuse_lazy(self, labels: Mapping[str, Any]) -> None:
+        self.recipe.refuse_lazy()
+        if self.setting.has_levels:
+            raise AggregError(
+                "With quantile= the levels of a forecast are sorted together, and a Dask frame may part them. Predict "
+                "from new.compute()."
+            )
+        if given := [role for role, value in labels.items() if np.ndim(value) or hasattr(value, "npartitions")]:
+            raise AggregError(f"With a Dask frame, {given[0]} must be a column's name or one value.")
+
+    def label(self, columns: Columns, given: Mapping[str, Any], *, needs_series: bool = False) -> Labels:
+        combiner, setting = self.solution.combiner, self.setting
+        labels = setting.label_new(columns, given, needs_series or bool(combiner and combiner.uses_series))
+        for role, values in (("time", labels.time), ("origin", labels.origin), ("quantile", labels.level)):
+            if values is not None and np.isnan(values).any():
+                raise AggregError(f"{role} is missing in row {columns.frame.index[np.isnan(values).argmax()]}. Fill it in.")
+        setting.refuse_repeated_levels(labels, columns.frame.index)
+        if self.calendar and setting.clock and labels.origin is not None:
+            last = self.calendar.times[-1]
+            if early := np.count_nonzero(labels.origin < last):
+                warn(
+                    f"The origin of {counted(early, 'row')} is before {setting.clock.spell(last)}, the last time that "
+                    "the fit has seen, so these predictions use outcomes that were not known then. To judge the "
+                    "method on past rows, use backtest."
+                )
+        return labels
+
+    def on(self, columns: Columns, offset: Any, labels: Labels) -> pd.Series:
+        solution, setting = self.solution, self.setting
+        if solution.combiner or setting.skips or setting.has_levels:
+            values = self._combined(columns, labels)
+        else:
+            values = self.recipe.combine(columns, solution.weights) + solution.intercept
+            self._warn_of_wild(columns, np.flatnonzero(solution.weights), values)
+        return pd.Series(setting.clip(values + self.recipe.offset_for(columns, offset)), columns.frame.index)
+
+    def _combined(self, columns: Columns, labels: Labels) -> Floats:
+        recipe, solution = self.recipe, self.solution
+        used = np.arange(len(recipe.names)) if solution.combiner else np.flatnonzero(solution.weights)
+        if self.setting.skips:
+            x = self._offered(columns)
+            if len(x) and not self._available(columns):
+                raise AggregError(f"The new data has none of the candidates {listing(recipe.names)}. Add their columns.")
+        elif solution.combiner or recipe.fills_gaps:
+            x = recipe.read(columns, range(len(recipe.names)), _USED)
+            if recipe.fills_gaps:
+                fill_gaps(x)
+        else:
+            x = np.zeros((len(columns), len(recipe.names)))
+            x[:, used] = recipe.read(columns, used.tolist(), _USED)
+        absent, values = np.isnan(x), np.full(len(x), np.nan)
+        rows = np.flatnonzero(~(absent.all(axis=1) if self.setting.skips else absent.any(axis=1)))
+        if len(rows):
+            values[rows] = solution.combine(forecasts_of(x[rows], labels.take(rows), self.setting, self.calendar))
+        self._warn_of_wild(columns, used, values)
+        return values
+
+    def _available(self, columns: Columns) -> list[int]:
+        everyone = range(len(self.recipe.names))
+        return [j for j in everyone if all(columns.find(label) is not None for label in self.recipe.inputs([j]))]
+
+    def _offered(self, columns: Columns, wanted: list[int] | None = None) -> Floats:
+        """Every candidate, with NaN for those whose columns are not there."""
+        wanted = self._available(columns) if wanted is None else wanted
+        x = np.full((len(columns), len(self.recipe.names)), np.nan)
+        x[:, wanted] = self.recipe.read(columns, wanted, _USED)
+        return x
+
+    def _predictions_offered(self, columns: Columns) -> Floats | None:
+        """Columns that the aggregate does not use need not be readable."""
+        try:
+            return self._offered(columns)
+        except AggregError:
+            return None
+
+    def _warn_of_wild(self, columns: Columns, used: Integers, predictions: Floats) -> None:
+        """Of a value far outside both its row and the training rows. Only one that drags its prediction out matters."""
+        if self.ranges is None or not len(used):
+            return
+        low, high = self.ranges
+        width = high - low
+        strayed = (predictions < low[used].max()) | (predictions > high[used].min())
+        if not strayed.any() or (x := self._predictions_offered(columns)) is None:
+            return
+        far = np.zeros(x.shape, bool)
+        far[:, used] = (np.maximum(x - high, low - x) > _FAR * width)[:, used] & strayed[:, None]
+        for row, j in np.argwhere(far & (width > 0))[:1000]:
+            others = np.delete(x[row], j)
+            others = others[~np.isnan(others)]
+            middle = np.median(others) if len(others) else (low[j] + high[j]) / 2
+            if abs(x[row, j] - middle) > _FAR * (width[j] + abs(middle - (low[j] + high[j]) / 2)):
+                warn(
+                    f"The candidate {self.recipe.names[j]!r} is {x[row, j]:.6g} in row {columns.frame.index[row]}, far "
+                    f"from the rest of its row and from the {low[j]:.4g} to {high[j]:.4g} seen in training, and the "
+                    'prediction follows it. Correct it or make it a gap, or use a method that resists it: "median", '
+                    'or "auto" with time=.'
+                )
+                return
+
+    def cues(self, columns: Columns, predictions: Floats, labels: Labels, weights: Any, spread: bool) -> Cues:
+        """The candidates' disagreement is known only if all their columns are there, or may be left out."""
+        whole = spread and (self.setting.skips or len(self._available(columns)) == len(self.recipe.names))
+        x = self._predictions_offered(columns) if whole else None
+        horizon = None
+        if self.calendar:
+            time = np.full(len(columns), -np.inf) if labels.time is None else labels.time
+            horizon = self.calendar.horizons(time, labels.origin)
+        spreads = np.full(len(columns), np.nan) if x is None else disagreement(x)
+        return Cues(predictions, spreads, labels.series, horizon, np.broadcast_to(weights, len(columns)))

@@ -1,0 +1,89 @@
+"""The widths of prediction intervals, learned from errors on unseen rows."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aggreg._errors import AggregError
+from aggreg._types import Floats, Integers
+from aggreg.analysis._trials import Trial, by_schedule
+from aggreg.design import Design, Setting
+from aggreg.methods import Problem, Request
+from aggreg.samples import Rows, Schedule
+from aggreg.uncertainty import Cues, WidthReplay, disagreement, replay_widths
+
+_WARM_UP_FITS = 20
+
+
+@dataclass(frozen=True)
+class OneWidth:
+    """For a fit that kept no rows. `sizes` are some absolute errors in order, and `ranks` their places among all."""
+
+    count: int
+    root_mean_square: float
+    ranks: Floats
+    sizes: Floats
+
+    uses_spread = uses_series = False
+    description = "one width for all rows of equal weight"
+
+    def arrays(self) -> dict[str, Floats]:
+        return {name: np.atleast_1d(value).astype(float) for name, value in vars(self).items()}
+
+    @classmethod
+    def restore(cls, arrays: dict[str, Floats]) -> "OneWidth":
+        (count,), (size,), ranks, sizes = (arrays[name] for name in ("count", "root_mean_square", "ranks", "sizes"))
+        if ranks.ndim != 1 or ranks.shape != sizes.shape or count < 0 or size < 0 or not (sizes >= 0).all():
+            raise ValueError("its held-out errors do not match their ranks")
+        return cls(int(count), float(size), ranks, sizes)
+
+    def half_widths(self, cues: Cues, alpha: float) -> Floats:
+        """The conformal quantile of the errors, or Student's t where they are too few for it or were never gathered."""
+        from scipy.special import stdtrit
+
+        if not self.count:
+            raise AggregError(
+                "A prediction interval needs held-out errors, so the fit needs at least two rows, periods or groups."
+            )
+        rank = math.ceil((1 - alpha) * (self.count + 1) - 1e-9)
+        if len(self.ranks) and rank <= self.count:
+            width = float(np.interp(rank, self.ranks, self.sizes))
+        else:
+            width = max(float(stdtrit(self.count, 1 - alpha / 2)) * self.root_mean_square, self.sizes.max(initial=0))
+        return (width or math.ulp(0)) / cues.root_weights
+
+
+def refuse_quantiles(setting: Setting, member: str) -> None:
+    if setting.loss.name == "pinball":
+        raise AggregError(
+            f"{member} puts an interval around a central forecast, and this model's predictions are quantiles "
+            "already. Take two levels as the ends of an interval, and judge them with calibration()."
+        )
+
+
+def cues_of(rows: Rows, predictions: Floats, horizon: Integers | None = None) -> Cues:
+    return Cues(predictions + rows.offset, disagreement(rows.given), rows.labels.series, horizon, rows.weights)
+
+
+def widths_through_time(design: Design, request: Request, problem: Problem, schedule: Schedule, trial: Trial) -> WidthReplay:
+    """Its first rows are the trial's. Earlier rows are predicted too, so that those have errors to go by."""
+    first = int(schedule.period[schedule.predicted].min())
+    # A fit on a handful of rows can be wild, where a learner starts from the plain mean.
+    least = 1 if trial.replay else max(first // 2, 1)
+    earlier = np.flatnonzero((schedule.period < first) & (schedule.known >= least))
+    earlier = earlier[~np.isnan(schedule.table.values[earlier, -1])]
+    places, predictions = schedule.predicted, trial.predictions
+    if len(earlier):
+        step = 1 if trial.replay else -(-(first - least) // _WARM_UP_FITS)
+        warm_up = schedule.from_rows(earlier, max(step, 1), schedule.window)
+        try:
+            found = by_schedule(design, request.hurried(0.1), replace(problem, nested=True), warm_up)
+            places, predictions = np.append(places, earlier), np.append(predictions, found.predictions)
+        except AggregError:  # so few rows cannot be fitted, and the first intervals are NaN
+            pass
+    rows, known = Rows(schedule.table, places), schedule.known[places]
+    time = rows.labels.time
+    horizon = None if time is None else schedule.calendar.horizons(time, rows.labels.origin, known)
+    cues, periods = cues_of(rows, predictions, horizon), len(schedule.calendar.times)
+    return replay_widths(cues, rows.outcome - predictions, schedule.period[places], known, periods)

@@ -1,0 +1,50 @@
+"""Several rivals' losses on the same rows. The ledgers of separate groups pool into one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aggreg._types import Floats, Integers
+from aggreg.analysis import Calibration, Scores, dependence_of
+from aggreg.samples import Labels
+from aggreg.uncertainty import Dependence
+
+
+@dataclass(frozen=True)
+class Ledger:
+    names: tuple[Any, ...]
+    losses: Floats  # by rival and row, times the row's weight
+    errors: Floats  # likewise, times its root
+    time: Floats | None = None
+    groups: Integers | None = None
+    overlap: int = 0
+    levels: Floats | None = None
+
+    @classmethod
+    def of(cls, names: Sequence[Any], losses: Floats, errors: Floats, labels: Labels) -> "Ledger":
+        overlap = dependence_of(labels).overlap if len(labels) else 0
+        return cls(tuple(names), losses, errors, labels.time, labels.groups, overlap, labels.level)
+
+    @classmethod
+    def pooled(cls, parts: Sequence["Ledger"]) -> "Ledger":
+        def joined(name: str) -> Any:
+            values = [getattr(part, name) for part in parts]
+            return None if values[0] is None else np.concatenate(values, axis=-1)
+
+        losses, errors, time, groups, levels = map(joined, ("losses", "errors", "time", "groups", "levels"))
+        return cls(parts[0].names, losses, errors, time, groups, max(part.overlap for part in parts), levels)
+
+    @property
+    def dependence(self) -> Dependence:
+        period = None if self.time is None else np.unique(self.time, return_inverse=True)[1]
+        return Dependence(period, self.groups, self.overlap)
+
+    def mean(self, values: Floats) -> float:
+        return float(values.mean()) if len(values) else np.nan
+
+    def scores(self, basis: str) -> Scores:
+        """For a ledger with the method first and the plain mean second."""
+        calibration = Calibration.of(self.levels, self.errors[0]) if self.errors.size else None
+        return Scores.of(list(zip(self.names, self.losses, strict=True)), self.dependence, basis, calibration)

@@ -1,0 +1,100 @@
+"""fit("auto") for any model: through time it learns period by period, and with gaps or another loss it needs rows."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from aggreg._errors import counted
+from aggreg._types import Floats
+from aggreg.design import Setting
+from aggreg.methods._auto import Auto
+from aggreg.methods._base import Ingredient, Learner, Problem, Solution
+from aggreg.methods._combiners import Mixture, Shared, Trimming, forecasts_of
+from aggreg.methods._learners import learn
+from aggreg.methods._minimisers import Convex
+from aggreg.methods._rules import InverseMse, Mean, Median
+from aggreg.samples import DEFAULT_FOLDS, Rows
+from aggreg.sequential import replay_adaptive
+
+
+@dataclass(frozen=True)
+class AnyAuto(Auto):
+    title = "a blend of simpler rules"
+    any_loss = True
+
+    def learner(self, problem: Problem) -> Learner | None:
+        if not problem.setting.clock:
+            return None
+        intercept = problem.intercept or problem.intercept_optional
+        return partial(replay_adaptive, loss=problem.setting.loss, half_life=problem.half_life, intercept=intercept)
+
+    def objection(self, problem: Problem) -> str:
+        if problem.setting.clock and self.cv is not None:
+            return "learns period by period when the model has time=, so it has no folds. Leave out cv."
+        return super().objection(problem)
+
+    def solve(self, problem: Problem) -> Solution:
+        if learner := self.learner(problem):
+            return learn(learner, problem)
+        if problem.squared and not problem.has_absences:
+            return super().solve(replace(problem, setting=Setting()) if problem.setting.skips else problem)
+        return self._blend(problem)
+
+    def _blend(self, problem: Problem) -> Solution:
+        whole, rows = replace(problem, intercept=problem.intercept and not problem.intercept_optional), problem.rows
+        if (self.cv is None or problem.nested) and (rows.nobs < DEFAULT_FOLDS or rows.most_folds < 2):
+            concern = f"With {counted(rows.nobs, 'row')} there are too few to cross-validate, so auto fell back to the mean."
+            return replace(Mean().solve(whole), concerns=(concern,))
+        losses = []
+        for fold in problem.folds(self.cv):
+            assert isinstance(fold.test, Rows)
+            test = forecasts_of(fold.test.candidates, fold.test.labels, problem.setting)
+            errors = [fold.test.outcome - part.combine(test) for part in _parts(whole.on(fold.train)).values()]
+            losses.append(problem.setting.loss.score(np.array(errors), test.levels) * fold.test.whiten(1.0) ** 2)
+        parts, shares = _parts(whole), _shares(losses)
+        means = np.hstack(losses).mean(axis=1)
+        blend = tuple(Ingredient(*entry) for entry in zip(parts, shares.tolist(), means.tolist(), strict=True))
+        mixture = _mixed(list(parts.values()), shares, rows.count)
+        return Solution(np.empty(0), mixture.shift, blend=blend, combiner=mixture)
+
+
+def _parts(problem: Problem) -> dict[str, Solution]:
+    """The mean of those present is the mean of the filled row, so only the inverse loss needs to know who is absent."""
+    filled = replace(problem, setting=replace(problem.setting, skips=False))
+    parts = {"mean": Mean().solve(filled), "median": Median().solve(problem), "inverse loss": InverseMse().solve(problem)}
+    shifted = replace(filled, intercept=True) if problem.intercept_optional else filled
+    if problem.squared:
+        return parts | {"least-squares blend, gaps filled": Auto().solve(replace(shifted, nested=True))}
+    parts["convex"] = Convex().solve(filled)
+    if problem.intercept_optional:
+        parts["median, with intercept"] = Median().solve(replace(problem, intercept=True))
+        parts["convex, with intercept"] = Convex().solve(shifted)
+    return parts
+
+
+def _shares(losses: list[Floats]) -> Floats:
+    """As in the least-squares blend, from each fold's losses by part and row."""
+    rows = np.hstack(losses)
+    total = rows.sum(axis=1)
+    best = int(total.argmin())
+    if not total[best]:
+        return (total == 0) / np.count_nonzero(total == 0)
+    variance = rows.shape[1] * ((rows - rows[best]) / total[best]).var(axis=1)
+    if len(losses) > 1:
+        by_fold = np.array([(fold - fold[best]).sum(axis=1) for fold in losses]) / total[best]
+        variance = np.maximum(variance, len(losses) * by_fold.var(axis=0, ddof=1))
+    shares = np.exp(-((total / total[best] - 1) ** 2) / (2 * variance + 1e-12)) * total[best] / total
+    return shares / shares.sum()
+
+
+def _mixed(parts: list[Solution], shares: Floats, count: int) -> Mixture:
+    weights, scores, median, shared = np.zeros(count), np.zeros(count), 0.0, 0.0
+    for part, share in zip(parts, shares.tolist(), strict=True):
+        if isinstance(part.combiner, Trimming):
+            median += share
+        elif isinstance(part.combiner, Shared):
+            shared, scores = share, part.combiner.scores
+        else:
+            weights += share * part.weights
+    return Mixture(float(shares @ [part.intercept for part in parts]), weights, median, shared, scores)

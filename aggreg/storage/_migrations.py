@@ -1,0 +1,55 @@
+"""Older documents, brought up to the present format one version at a time."""
+
+import math
+from typing import Any
+
+from aggreg.storage._codec import FLOATS, decode, encode
+
+_PLAIN_SETTING = {
+    "loss": "squared", "skips": False, "limits": ["-inf", "inf"], "names": {}, "clock": None, "series": [], "level": None,
+}  # fmt: skip
+_NO_OUTLINE = {
+    "span": "", "periods": 0, "series": 0, "groups": 0, "levels": 0, "crossing_candidates": 0, "crossing_forecasts": 0,
+}  # fmt: skip
+_WITH_STANDARD_ERRORS = ("bic", "l1", "nnls", "ols")
+
+
+def migrate(document: Any, version: int) -> Any:
+    for step in (_from_version_1,)[version - 1 :]:
+        document = step(document)
+    return document
+
+
+def _from_version_1(document: Any) -> Any:
+    """What it lacks stays unknown. Its intervals, errors and bounds are the ones that it was saved with."""
+    fit, old = {**document["fit"]}, {**document["findings"]}
+    solution, statistics, held_out = {**fit["solution"]}, {**old["statistics"]}, {**old["held_out"]}
+    rows, count = decode(fit["description"]["nobs"], int), len(fit["names"])
+    solution["blend"] = [{**part, "held_out_loss": part["held_out_mse"]} for part in solution["blend"]]
+    proved_size = (count if solution["optimal"] else 0) if fit["method"] == "bic" else None
+    solution |= {"proved_size": proved_size, "combiner": None}
+    fit |= {"half_life": None, "setting": _PLAIN_SETTING, "solution": solution}
+
+    ssr, left = decode(statistics["ssr"], float), decode(statistics["df_resid"], int)
+    scale = ssr / left if left > 0 and fit["method"] in _WITH_STANDARD_ERRORS else math.nan
+    errors = decode(old["inference"]["unit_errors"], FLOATS) * math.sqrt(scale)
+    squares = encode(decode(statistics["own_mse"], FLOATS) * rows, FLOATS)
+    sizes = {name: value if isinstance(value, list) else [value] for name, value in held_out.items()}
+    sizes["count"] = [float(decode(held_out["count"], int))]
+    oracles = [{**oracle, "loss": oracle["mse"]} for oracle in old["headline"]["oracles"]]
+    findings = old | {
+        "statistics": statistics | {"loss": encode(ssr / rows, float), "unclipped_ssr": statistics["ssr"]},
+        "records": {"rows": [float(rows)] * count, "squares": squares, "losses": squares, "of_mean": ["nan"] * count},
+        "errors": {"cov_type": "nonrobust", "values": encode(errors, FLOATS), "df": float(max(left, 1))},
+        "ball": {**old["ball"], "reason": "", "robust": None, "cov_type": ""},
+        "headline": {**old["headline"], "oracles": oracles, "own_risk": "nan"},
+        "widths": {"kind": "one", "arrays": {k: {"shape": [len(v)], "values": v} for k, v in sizes.items()}},
+        "outline": _NO_OUTLINE,
+        "mean_loss_of_mean": "nan",
+        "loss_oracles": [],
+        "is_linear": True,
+        "is_replayed": False,
+        **dict.fromkeys(("robust_errors", "scores", "calendar", "ranges")),
+        **dict.fromkeys(("constraints", "outside_span"), ""),
+    }
+    return {**document, "fit": fit, "findings": findings}

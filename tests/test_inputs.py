@@ -1,6 +1,7 @@
 import io
 from decimal import Decimal
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -70,12 +71,18 @@ def test_numbers_read_as_text_are_never_skipped(data, column, text, remedy, dtyp
         (lambda d: "My forecasts,,,,,\n" + d.to_csv(index=False), ["skiprows"]),
         (lambda d: "My forecasts\n" + d.to_csv(index=False), ["skiprows"]),
         (lambda d: d.to_csv(index=False) * 2, ["header again"]),
-        (lambda d: d.to_csv(index=False).replace("\n", ",\n"), ["'Unnamed: 6' is empty throughout"]),
     ],
 )
 def test_a_misread_csv_file_is_explained(data, write, fragments):
     with refuses(*fragments):
         aggreg.aggregate("y ~ .", pd.read_csv(io.StringIO(write(data))))
+
+
+@pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv, lambda file: dd.from_pandas(pd.read_csv(file), 2)])
+@pytest.mark.parametrize("ending", [",\n", ",,\n"])
+def test_a_separator_at_the_end_of_each_line_adds_no_candidate(data, read, ending):
+    table = read(io.StringIO(data.to_csv(index=False).replace("\n", ending)))
+    pd.testing.assert_series_equal(aggreg.aggregate("y ~ .", table).fit("ols").params, fit(data, "ols").params)
 
 
 def test_empty_rows_are_dropped_and_a_total_row_warns(data):

@@ -13,6 +13,8 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import aggreg
 
+pytestmark = pytest.mark.filterwarnings("ignore:`.` skipped 'kind'")
+
 
 @pytest.fixture
 def raw():
@@ -87,14 +89,15 @@ def test_the_seed_fixes_the_fit_whatever_the_workers(raw):
 )
 def test_a_failing_learner_is_named_and_left_out(raw, broken):
     with warns("'broken' failed"):
-        assert aggreg.stack("y ~ .", raw, {"broken": broken, "fine": "y ~ u"}).candidates == ["fine"]
+        assert aggreg.stack("y ~ u + v", raw, {"broken": broken, "fine": "y ~ u"}).candidates == ["fine"]
     with refuses("Every learner failed", "'broken'"):
         aggreg.stack("y ~ .", raw, {"broken": broken})
 
 
 def test_gaps_in_features_and_bad_arguments(raw, tmp_path):
     raw.loc[0, "u"] = np.nan
-    result = aggreg.stack("y ~ .", raw, [LinearRegression()], cv=3).fit()
+    with warns("Dropped 1 row .*raw=True"):
+        result = aggreg.stack("y ~ u + v", raw, [LinearRegression()], cv=3).fit()
     assert result.nobs == 399 and list(result.predict(raw[:2]).isna()) == [True, False]
     with refuses("lacks 'v'"):
         result.predict(raw[["u"]])

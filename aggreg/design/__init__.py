@@ -1,11 +1,11 @@
 """Internal. From formulas and frames to the triangular factor that every fit works on."""
 
 from aggreg.design._arrays import design_from_arrays
-from aggreg.design._design import Description, Design, design_of, label_index
-from aggreg.design._features import Regression, feature_source, stacked_design
-from aggreg.design._foresight import warn_before_backtest, warn_before_folds
+from aggreg.design._design import Description, Design, design_of, label_index, uses_outcome
+from aggreg.design._features import Features, Regression
+from aggreg.design._foresight import forward_gap, warn_before_backtest, warn_before_folds, warn_of_terms
 from aggreg.design._grouping import GroupedDesign, group_labels, group_positions, grouped_design
 from aggreg.design._partitions import lazy_design, lazy_grouped_design, map_partitions
 from aggreg.design._setting import Arguments, Setting
-from aggreg.design._source import INTERCEPT, Source, refuse_intercept_clash
+from aggreg.design._source import INTERCEPT, Source, refuse_intercept_clash, refuse_ordered
 from aggreg.design._suspects import own_ssr

@@ -12,7 +12,7 @@ from aggreg.design._reading import Reading
 from aggreg.design._setting import Arguments
 from aggreg.design._source import Source, refuse_intercept_clash
 from aggreg.formula import Expression, Formula, Recipe, check_width, spell
-from aggreg.frames import Columns, align, as_frame
+from aggreg.frames import Columns, align, as_column, is_foreign_column, rounding_error
 
 
 def design_from_arrays(
@@ -21,8 +21,8 @@ def design_from_arrays(
     if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
         endog = endog.iloc[:, 0]
     name = endog.name if isinstance(endog, pd.Series) and endog.name is not None else "y"
-    frame = _candidate_frame(exog, endog)
-    columns = Columns(frame)
+    endog = as_column(endog, indexed=False)
+    columns = _candidate_columns(exog, endog)
     columns.refuse_repeats()
     names = columns.labels
     if named := arguments.named(columns):
@@ -50,22 +50,34 @@ def design_from_arrays(
     else:
         source.columns.read_into(values, list(range(len(names))), names)
     precision = columns.precision(names)
-    if precision is not None:
-        precision = np.append(precision, precision.max())
+    if (own := rounding_error(getattr(endog, "dtype", None))) or precision is not None:
+        precision = np.append(np.zeros(len(names)) if precision is None else precision, own)
     index, labels = source.columns.frame.index, source.labels
     reading = Reading(values, index, [*names, name], labels, source.weights, source.offset, precision)
     reading.refuse_unlabelled()
     return assemble(source, source.recipe(Recipe(names)), reading, in_group=quiet)
 
 
-def _candidate_frame(exog: Any, endog: Any) -> pd.DataFrame:
-    """The candidates as a frame. An array's columns are named x1, x2 and so on, as in statsmodels."""
-    if isinstance(exog, pd.Series):
-        exog = exog.to_frame("x1" if exog.name is None else exog.name)
-    if isinstance(exog, pd.DataFrame):
-        return align(exog, endog.index, "exog") if isinstance(endog, pd.Series) and len(endog) < len(exog) else exog
-    if not isinstance(exog, np.ndarray | list | tuple):
-        return as_frame(exog)
+def _candidate_columns(exog: Any, endog: Any) -> Columns:
+    """Candidates with no index of their own take the outcome's, row for row."""
+    if isinstance(exog, pd.Series) or is_foreign_column(exog):
+        series = as_column(exog)
+        columns = Columns(series.to_frame("x1" if series.name is None else series.name), series is exog)
+    elif isinstance(exog, np.ndarray | list | tuple):
+        columns = Columns(_array_frame(exog), indexed=False)
+    else:
+        columns = Columns.of(exog)
+    if isinstance(endog, pd.Series) and columns.indexed and len(endog) < len(columns):
+        return Columns(align(columns.frame, endog.index, "exog"))
+    if isinstance(endog, pd.Series) and not columns.indexed and len(endog) == len(columns):
+        frame = columns.frame.copy(deep=False)
+        frame.index = endog.index
+        return Columns(frame)
+    return columns
+
+
+def _array_frame(exog: Any) -> pd.DataFrame:
+    """An array's columns are named x1, x2 and so on, as in statsmodels."""
     try:
         array = np.ma.filled(exog.astype(float), np.nan) if isinstance(exog, np.ma.MaskedArray) else np.asarray(exog)
     except ValueError:
@@ -74,8 +86,7 @@ def _candidate_frame(exog: Any, endog: Any) -> pd.DataFrame:
         raise AggregError("exog must be a table with a row per observation and a column per candidate.")
     array = array[:, None] if array.ndim == 1 else array
     check_width(array.shape[1])
-    index = endog.index if isinstance(endog, pd.Series) and len(endog) == len(array) else None
-    return pd.DataFrame(array, index, _numbered(array.shape[1]), copy=False)
+    return pd.DataFrame(array, None, _numbered(array.shape[1]), copy=False)
 
 
 @lru_cache(maxsize=4)

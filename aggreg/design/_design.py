@@ -1,7 +1,7 @@
 """A design: the sample to fit, the recipe that made it, and what a summary should say about both."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from aggreg._errors import AggregError, counted, listing, warn
 from aggreg._types import Integers
+from aggreg.design._exposure import Exposure
 from aggreg.design._reading import Reading, Tally, no_rows_error, refuse_out_of_range
 from aggreg.design._setting import Setting
 from aggreg.design._source import Source
@@ -53,8 +54,9 @@ class Design:
     index: pd.Index | None = None  # of the rows used, if they are in memory
     positions: Integers | None = None  # of the rows used, if some were dropped
     uses_outcome: bool = False  # some candidate is computed from it, as a lag is
-    source: Source | None = None  # kept only when some transform depends on the rows that it sees
+    source: Source | None = None  # kept only when some term learns from the training rows
     pending: Pending | None = None
+    exposure: Exposure = field(default_factory=Exposure)
 
     @cached_property
     def names(self) -> pd.Index:
@@ -71,7 +73,7 @@ class Design:
             raise AggregError(f"{purpose} needs the rows in memory. Fit on a pandas frame, or on a sample of the rows.")
         return self.sample
 
-    def relearned(self, train: Integers, test: Integers, *, causal: bool = False) -> tuple[Rows, Rows]:
+    def relearned(self, train: Integers, test: Integers) -> tuple[Rows, Rows]:
         """Both sets of rows, with every transform's state taken from the training ones alone.
 
         They are given as `row_positions` counts them. A test row's outcome may be unknown.
@@ -80,9 +82,7 @@ class Design:
         source = self.source
         training = source.take(train)
         recipe, outcome = source.formula.learn(training.columns)
-        # A lag looks back past the edge of a fold, but in a backtest nothing may look ahead.
-        visible = source.take(np.arange(test.max() + 1)) if causal else source
-        fitted, held_out = training.reading(recipe, outcome), visible.reading(recipe, outcome).take(test)
+        fitted, held_out = training.reading(recipe, outcome), source.take(test).reading(recipe, outcome)
         if self.description.left_out:
             kept = [j for j, name in enumerate(recipe.names) if name not in self.description.left_out]
             fitted, held_out = fitted.keeping(kept), held_out.keeping(kept)
@@ -90,7 +90,7 @@ class Design:
         tables = fitted.usable(missing)[0], held_out.predictable(missing)[0]
         if fitted.names[:-1] != self.recipe.names or len(tables[1].values) < len(test) or not len(tables[0].values):
             raise AggregError(
-                f"The terms {listing(source.formula.needing_all_rows(source.columns))} do not give the same candidates "
+                f"The terms {listing(source.formula.learning)} do not give the same candidates "
                 "when learned on the training rows alone. Compute them as columns first, or train on more rows."
             )
         return Rows(tables[0]), Rows(tables[1])
@@ -129,8 +129,11 @@ def warn_of_gaps(description: Description, recipe: Recipe) -> None:
 
 def design_of(source: Source, *, in_group: bool = False) -> Design:
     design = assemble(source, *source.read(), in_group=in_group)
-    # Taking every row makes a copy, which later edits to the user's frame cannot reach.
-    return design if source.row_wise else replace(design, source=source.take(np.arange(len(source.columns))))
+    if not source.formula.learning:
+        return design
+    # Every fold keeps the levels of the whole, as it would if the indicators were columns.
+    formula = source.formula.with_levels_of(source.columns)
+    return replace(design, source=replace(source, formula=formula, columns=source.columns.copy()))
 
 
 def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool = False) -> Design:
@@ -155,10 +158,23 @@ def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool
         warn_of_gaps(description, recipe)
         warn_of_suspects(formula, recipe.names, sample.factor, column_traits(table.values[:, :-1]))
         warn_of_totals(table.values[:, -1], index[-1])
-    uses_outcome = bool(recipe.derived) and set(formula.outcome.inputs) <= set(recipe.inputs(list(recipe.derived)))
+    exposure = Exposure.of(source.dates, source.whole, source.labels.position)
+    uses = uses_outcome(formula)
     return Design(
-        description, recipe, sample, formula.intercept, setting, index, positions, uses_outcome, None, pending
+        description, recipe, sample, formula.intercept, setting, index, positions, uses, None, pending, exposure
     )
+
+
+def uses_outcome(*formulas: Formula) -> bool:
+    """Whether the candidates of formulas that share an outcome read every column of it."""
+    read = {
+        label
+        for formula in formulas
+        if not formula.is_plain
+        for term in formula.reading_outcome
+        for label in term.inputs
+    }
+    return bool(read) and read >= set(formulas[0].outcome.inputs)
 
 
 def _pending(reading: Reading, missing: str) -> Pending | None:

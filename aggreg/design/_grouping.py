@@ -1,21 +1,21 @@
 """A design for each group of rows, from one reading of the formula and the data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError
+from aggreg._errors import AggregError, listing, warn
 from aggreg._types import Integers
 from aggreg.design._design import Design, assemble, design_of
 from aggreg.design._reading import Reading
 from aggreg.design._source import Source
 from aggreg.design._suspects import column_traits, warn_of_suspects
-from aggreg.formula import Recipe
-from aggreg.frames import Columns, code_keys
+from aggreg.formula import Part, Recipe
+from aggreg.frames import Columns, code_keys, join_rows, take_rows
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class GroupedDesign:
     builders: dict[Any, Callable[[], Design]]
     pooled: Callable[[], Design]
     unlabelled: int  # rows whose group is missing
-    row_wise: bool = True
+    row_wise: bool = True  # one recipe serves the rows of all groups at once
+    learns: bool = False  # each group has its own candidates, so that they cannot be pooled
 
 
 def group_labels(by: Any) -> list[Any]:
@@ -53,15 +54,41 @@ def grouped_design(source: Source, by: Sequence[Any]) -> GroupedDesign:
     labelled = np.sort(np.concatenate(list(positions.values())))
     recipe, reading = source.read()
     _warn_of_suspects(source, recipe.names, reading.take(labelled[:: max(len(labelled) // 2000, 1)]))
+    coded = [part for term in recipe.products for block in term.blocks for part in block if part.levels is not None]
+    _warn_of_references(coded, source.columns, positions)
 
-    def builder(rows: Integers) -> Callable[[], Design]:
-        if source.row_wise:
-            return partial(_from_reading, source, recipe, reading, rows)
-        return partial(_from_source, source, rows)
+    builders: dict[Any, Callable[[], Design]]
+    row_wise = source.row_wise and not coded
+    if row_wise and source.whole is None:
+        builders = {key: partial(_from_reading, source, recipe, reading, rows) for key, rows in positions.items()}
+        pooled = partial(_from_reading, source, recipe, reading, labelled)
+    else:
+        source = replace(source, columns=source.columns.copy())
+        among = positions
+        if whole := source.whole:  # a lag looks back on its group's rows outside the subset too
+            among = {key: whole.positions[rows] for key, rows in group_positions(whole.columns, by).items()}
+        groups = {key: (rows, among[key]) for key, rows in positions.items()}
+        builders = {key: partial(_apart, source, *group) for key, group in groups.items()}
+        pooled = partial(_together, source, list(groups.values()))
+    unlabelled, learns = len(source.columns) - len(labelled), bool(source.formula.learning or coded)
+    return GroupedDesign(source.formula.text, recipe.names, builders, pooled, unlabelled, row_wise, learns)
 
-    builders = {key: builder(rows) for key, rows in positions.items()}
-    unlabelled = len(source.columns) - len(labelled)
-    return GroupedDesign(source.formula.text, recipe.names, builders, builder(labelled), unlabelled, source.row_wise)
+
+def _warn_of_references(coded: Sequence[Part], columns: Columns, positions: dict[Any, Integers]) -> None:
+    """Weights of one name mean different things in groups that measure them from different levels."""
+    for part in coded:
+        assert part.levels is not None and part.contrast is not None
+        # A level with an indicator of its own may be absent, since no other weight depends on it.
+        indicators = np.isin(part.contrast, (0, 1)).all()
+        needed = np.flatnonzero(~part.contrast.any(axis=1) | (not indicators))
+        codes = part.codes(columns)
+        if lacking := [key for key, rows in positions.items() if not np.isin(needed, codes[rows]).all()]:
+            absent = [part.levels[code] for code in np.setdiff1d(needed, codes[positions[lacking[0]]])]
+            warn(
+                f"In group {listing(lacking)}, the term {part.expression.text} lacks a level that its weights are "
+                f"measured from, such as {absent[0]!r}, so they do not mean what other groups' do. Choose a level that "
+                "every group has, with C(..., Treatment(reference=...)), or write '0 +' for a weight for each level."
+            )
 
 
 def _warn_of_suspects(source: Source, names: list[Any], sample: Reading) -> None:
@@ -76,6 +103,18 @@ def _from_reading(source: Source, recipe: Recipe, reading: Reading, rows: Intege
     return assemble(source, recipe, reading.take(rows), in_group=True)
 
 
-def _from_source(source: Source, rows: Integers) -> Design:
-    """A transform with state must learn it from the group's own rows, as a separate fit would."""
-    return design_of(source.take(rows), in_group=True)
+def _apart(source: Source, rows: Integers, among: Integers) -> Design:
+    """Terms learn from the group's own rows, and look back on those alone, as in a separate fit."""
+    return design_of(source.apart(rows, among), in_group=True)
+
+
+def _together(source: Source, groups: Sequence[tuple[Integers, Integers]]) -> Design:
+    """All the groups in one design, where a lag still keeps to its own group."""
+    rows = np.concatenate([rows for rows, _ in groups])
+    order = np.argsort(rows)
+    pooled = source.take(rows[order])
+    if source.formula.ordered:
+        parts = [source.apart(*group).columns.carried for group in groups]
+        carried = {key: take_rows(join_rows([part[key] for part in parts]), order) for key in parts[0]}
+        pooled = replace(pooled, columns=pooled.columns.carrying(carried))
+    return design_of(pooled, in_group=True)

@@ -10,7 +10,8 @@ import pandas as pd
 
 from aggreg._errors import AggregError, listing
 from aggreg._types import Floats
-from aggreg.design._design import Design, describe, warn_of_gaps
+from aggreg.design._design import Design, describe, uses_outcome, warn_of_gaps
+from aggreg.design._exposure import Exposure
 from aggreg.design._grouping import GroupedDesign, group_positions
 from aggreg.design._reading import Reading, Tally, no_rows_error, refuse_out_of_range
 from aggreg.design._setting import Arguments, Setting
@@ -151,11 +152,21 @@ class _Plan:
         if not self.by:
             warn_of_gaps(description, recipe)
             warn_of_suspects(self.formula, recipe.names, sample.factor, whole.traits)
-        return Design(description, recipe, sample, self.formula.intercept, Setting())
+        design = Design(description, recipe, sample, self.formula.intercept, Setting())
+        return replace(design, uses_outcome=uses_outcome(self.formula), exposure=Exposure(formulas=(self.formula,)))
 
     def whole(self, data: Any) -> Design:
         plan, _, groups = replace(self, pooled=True).scan(data)
         return plan.design(_EVERYONE, groups.get(_EVERYONE, []))
+
+
+def _blank_columns(data: Any) -> list[Any]:
+    """Those with neither a name nor a value. Only a frame that has an unnamed column of floats is read to tell."""
+    columns = Columns(data._meta)
+    unnamed = [
+        label for j, label in enumerate(columns.labels) if columns.is_unnamed(j) and columns.dtypes[j].kind == "f"
+    ]
+    return [label for label, count in data[unnamed].count().compute().items() if not count] if unnamed else []
 
 
 def _plan(text: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], arguments: Arguments) -> tuple[_Plan, Any]:
@@ -178,12 +189,12 @@ def _plan(text: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], arg
             raise AggregError(f"With a Dask frame, {role} must be a column's name or a Dask Series.")
     unnamed.pop("subset", None)
     arguments = Arguments(vectors.get("weights"), vectors.get("offset"), None, missing)
-    source = Source.of(text, data._meta, names, arguments, [*by, *vectors.values()])
+    source = Source.of(text, data._meta, names, arguments, [*by, *vectors.values(), *_blank_columns(data)])
     formula = source.formula
     if refused := formula.needing_all_rows(source.columns):
         raise AggregError(
             f"With a Dask frame, each term must be known to work one row at a time, and {listing(refused)} may need "
-            "all the rows. Compute it as a column first."
+            "all the rows. Compute it as a column first." + _own_outcome(formula, refused)
         )
     recipe, _ = source.read()
     recipe = replace(recipe, **unnamed)  # type: ignore[arg-type]
@@ -193,6 +204,11 @@ def _plan(text: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], arg
     columns = Columns(data._meta)
     positions = sorted({columns.position(label) for label in needed})
     return _Plan(formula, recipe, formula.outcome, missing, vectors, by), data[[columns.labels[j] for j in positions]]
+
+
+def _own_outcome(formula: Formula, refused: Sequence[str]) -> str:
+    terms = [term.text for term in formula.reading_outcome if term.text in refused]
+    return f" As {listing(terms)} reads the outcome, see that no row gets its own or a later one." if terms else ""
 
 
 def lazy_design(formula: str, data: Any, names: Mapping[str, Any], arguments: Arguments) -> Design:

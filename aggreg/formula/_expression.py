@@ -1,26 +1,25 @@
 """One Python expression of a formula, such as np.log(a), bound to the data's columns and the caller's names."""
 
 import ast
-import builtins
 import importlib
-import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from types import ModuleType
+from functools import cached_property, lru_cache
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError
-from aggreg.formula._learned import learn
-from aggreg.formula._listed import Tree, Unlisted, to_tree
+from aggreg._errors import AggregError, counted, warn
+from aggreg.formula._learned import GroupValues, Lookup, Summary, learn
+from aggreg.formula._listed import Tree, Unlisted, run, to_tree
+from aggreg.formula._values import as_rows
 from aggreg.frames import Columns, holds_numbers
 
-_STATEFUL = "__patsy_stateful_transform__"
-_FROM_R = {"offset": "Pass the column as the argument offset=.", "factor": "For indicators, write C(...)."}
+INDEX_NAME = "_aggreg_index"
 
 
 @dataclass(frozen=True)
@@ -28,24 +27,116 @@ class _ModuleName:
     name: str
 
 
-def _input_name(position: int) -> str:
+def input_name(position: int) -> str:
     return f"_aggreg_input_{position}"
+
+
+def parse(code: str) -> ast.expr:
+    return ast.parse(code, mode="eval").body
+
+
+def names_in(node: ast.AST) -> set[str]:
+    return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+
+
+@lru_cache(maxsize=256)
+def _compiled(code: str) -> CodeType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SyntaxWarning)
+        return compile(code, "<formula>", "eval")
+
+
+def execute(code: str, names: dict[str, Any]) -> Any:
+    with np.errstate(all="ignore"):
+        return eval(_compiled(code), names)  # the user's own formula; nothing read from a file comes here
+
+
+@contextmanager
+def explained(text: str) -> Iterator[None]:
+    """Whatever goes wrong inside is told as the failure of this term."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except Warning:  # one that the user has turned into an error
+        raise
+    except Exception as error:
+        hint = " Write powers with **, not ^." if "^" in text else " Correct it, or compute it as a column."
+        raise AggregError(f"The term {text} failed with {type(error).__name__}: {error}.{hint}") from error
+
+
+def _operand(columns: Columns, label: Any, verbatim: bool = False) -> pd.Series:
+    """A column as an expression sees it: a copy, with numbers as floats, since narrow integers would overflow."""
+    column = columns.series(label)
+    if verbatim or not holds_numbers(column):
+        return column.copy()
+    return pd.Series(np.array(columns.numbers(label)), index=column.index)
+
+
+@dataclass(frozen=True)
+class ListedExpression:
+    """An expression that keeps to the fixed list, whether it was just bound or has been loaded."""
+
+    text: str
+    inputs: tuple[Any, ...]
+    tree: Tree
+
+    def evaluate(self, columns: Columns) -> Any:
+        operands = [_operand(columns, label) for label in self.inputs]
+        with explained(self.text):
+            return run(self.tree, operands)
+
+
+@dataclass(frozen=True)
+class Carried:
+    """A part of an expression that needs the whole frame. The rows carry its values, under `key`, once computed."""
+
+    key: str
+    expression: "Expression"
+    pools: bool  # it depends on which rows there are, and not on their order
+    seen: int | None = None  # a fingerprint of the rows that it was fitted on, if it pools
+
+    def settled(self, columns: Columns) -> "Carried":
+        seen = self._fingerprint(columns) if self.pools else None
+        return replace(self, expression=self.expression.learned(columns), seen=seen)
+
+    def values(self, columns: Columns) -> Any:
+        if self.key in columns.carried:
+            return columns.carried[self.key].copy()
+        text = self.expression.text
+        if self.seen is not None and self.seen != self._fingerprint(columns):
+            warn(
+                f"The term {text} is computed from all the rows that it is given, so it means something else on these "
+                "than on the fitted ones. Write it with center, standardize or summaries such as a.mean(), which keep "
+                "what they learned, or compute it as a column."
+            )
+        values = as_rows(self.expression.learned(columns).evaluate(columns), columns.frame.index)
+        if values is None:
+            raise AggregError(
+                f"The term {text} must give a value for each of the {counted(len(columns), 'row')}. Compute it as a "
+                "column."
+            )
+        return values
+
+    def _fingerprint(self, columns: Columns) -> int:
+        operands = (_operand(columns, label) for label in self.expression.inputs)
+        return sum(int(pd.util.hash_pandas_object(column, index=False).sum()) for column in operands)
 
 
 @dataclass(frozen=True)
 class Expression:
-    """`code` names its input columns by position, and holds everything else that it uses in `scope`."""
+    """`code` names the columns that it `reads` and the parts that are `carried`. All else is in `scope`."""
 
     text: str
     code: str
-    inputs: tuple[Any, ...]
+    reads: dict[str, Any]
     scope: dict[str, Any]
     stateful: dict[str, type] = field(default_factory=dict)  # transforms still to learn their state
-    verbatim: frozenset[int] = frozenset()  # inputs that C() must see as they are, not as floats
+    verbatim: frozenset[str] = frozenset()  # columns that serve as keys, and so are not made floats
+    carried: dict[str, Carried] = field(default_factory=dict)
 
     @classmethod
     def of_column(cls, text: str, label: Any) -> "Expression":
-        return cls(text, _input_name(0), (label,), {})
+        return cls(text, input_name(0), {input_name(0): label}, {})
 
     def __getstate__(self) -> dict[str, Any]:
         scope = {k: _ModuleName(v.__name__) if isinstance(v, ModuleType) else v for k, v in self.scope.items()}
@@ -57,21 +148,61 @@ class Expression:
         vars(self).update(state, scope=state["scope"] | modules)
 
     @property
+    def inputs(self) -> tuple[Any, ...]:
+        inner = (label for part in self.carried.values() for label in part.expression.inputs)
+        return tuple(dict.fromkeys([*self.reads.values(), *inner]))
+
+    @property
     def is_column(self) -> bool:
-        return self.code == _input_name(0)
+        return self.code == input_name(0)
 
     @cached_property
     def tree(self) -> Tree | None:
         """The expression as plain data, if it keeps to the fixed list."""
-        names = {_input_name(position): position for position in range(len(self.inputs))}
         try:
-            return to_tree(ast.parse(self.code, mode="eval").body, self.scope, names)
+            return to_tree(parse(self.code), self.scope, {name: at for at, name in enumerate(self.reads)})
         except (Unlisted, RecursionError):
             return None
 
-    def learned(self, columns: Columns) -> "Expression":
-        """The expression with its stateful transforms fixed on these rows."""
+    def rewritten(self, node: ast.expr, **changes: Any) -> "Expression":
+        """With other code, and only what that code uses."""
+        used, changed = names_in(node), replace(self, code=ast.unparse(node), **changes)
+        kept = {
+            role: {name: value for name, value in getattr(changed, role).items() if name in used}
+            for role in ("reads", "scope", "stateful", "carried")
+        }
+        return replace(changed, **kept)  # type: ignore[arg-type]
+
+    def settled(self, columns: Columns) -> "Expression":
+        """With whatever its carried parts learn fixed on these rows, which are the whole frame."""
+        carried = {name: part.settled(columns) for name, part in self.carried.items()}
+        return replace(self, carried=carried) if carried else self
+
+    def learned(self, columns: Columns, *, by_group: bool = True) -> "Expression":
+        """With its state fixed on these rows. Without `by_group`, what it learns for each group stays open."""
+        if not self.stateful:
+            return self
         found: dict[str, Any] = {}
+        names = self.namespace(columns, found)
+        with explained(self.text):
+            execute(self.code, names)
+        still_open: tuple[type, ...] = () if by_group else (GroupValues, Lookup)
+        left = {name: kind for name, kind in self.stateful.items() if kind in still_open}
+        found = {name: state for name, state in found.items() if name not in left}
+        if not any(isinstance(state, Summary | GroupValues) for state in found.values()):
+            return replace(self, scope=self.scope | found, stateful=left)
+        scope = self.scope | {name: each.value if isinstance(each, Summary) else each for name, each in found.items()}
+        return self.rewritten(_Freezer(found).visit(parse(self.code)), scope=scope, stateful=left)
+
+    def evaluate(self, columns: Columns) -> Any:
+        if self.tree:
+            return ListedExpression(self.text, self.inputs, self.tree).evaluate(columns)
+        names = self.namespace(columns, {})
+        with explained(self.text):
+            return execute(self.code, names)
+
+    def namespace(self, columns: Columns, found: dict[str, Any]) -> dict[str, Any]:
+        """What its names mean on these rows. A transform that is still to learn does so when called, into `found`."""
 
         def learner(name: str) -> Callable[..., Any]:
             def learn_and_apply(*args: Any, **options: Any) -> Any:
@@ -80,115 +211,24 @@ class Expression:
 
             return learn_and_apply
 
-        if not self.stateful:
-            return self
-        self._run(columns, {name: learner(name) for name in self.stateful})
-        return replace(self, scope=self.scope | found, stateful={})
-
-    def evaluate(self, columns: Columns) -> Any:
-        return self._run(columns, {})
-
-    def _run(self, columns: Columns, extra: dict[str, Any]) -> Any:
-        names = self.scope | extra
-        for position, label in enumerate(self.inputs):
-            column = columns.series(label)
-            if position not in self.verbatim and holds_numbers(column):
-                column = pd.Series(np.array(columns.numbers(label)), index=column.index)
-            names[_input_name(position)] = column
-        try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore", SyntaxWarning)
-                return eval(self.code, names)  # the user's own formula; nothing read from a file comes here
-        except Exception as error:
-            hint = " Write powers with **, not ^." if "^" in self.text else " Correct it, or compute it as a column."
-            raise AggregError(f"The term {self.text} failed with {type(error).__name__}: {error}.{hint}") from error
+        names = self.scope | {name: learner(name) for name in self.stateful} | {INDEX_NAME: columns.frame.index}
+        names |= {name: _operand(columns, label, name in self.verbatim) for name, label in self.reads.items()}
+        return names | {name: part.values(columns) for name, part in self.carried.items()}
 
 
-class Binder(ast.NodeTransformer):
-    """Decides what each name in an expression means: a column first, then the caller's, then a built-in."""
+Factors = tuple[Expression, ...]
 
-    def __init__(self, columns: Columns, names: Mapping[str, Any], quoted: Mapping[str, str]) -> None:
-        self._columns, self._names, self._quoted = columns, names, quoted
-        self._inputs: list[Any] = []
-        self._scope: dict[str, Any] = {}
-        self._stateful: dict[str, type] = {}
-        self._verbatim: set[int] = set()
-        self._own: set[str] = set()
-        self.borrowed: dict[str, Any] = {}  # the caller's arrays with a value per row, which become columns
 
-    def bind(self, text: str, code: str) -> Expression:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            tree = ast.parse(code.strip(), mode="eval")
-        for node in ast.walk(tree):
-            if isinstance(node, ast.arg) or (isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)):
-                self._own.add(node.arg if isinstance(node, ast.arg) else node.id)
-        code = ast.unparse(self.visit(tree))
-        return Expression(text, code, tuple(self._inputs), self._scope, self._stateful, frozenset(self._verbatim))
+class _Freezer(ast.NodeTransformer):
+    """Cuts out what was needed only for learning, so that new rows need not have its columns."""
 
-    def _input(self, label: Any) -> ast.Name:
-        if label not in self._inputs:
-            self._inputs.append(label)
-        return ast.Name(_input_name(self._inputs.index(label)), ast.Load())
-
-    def _column(self, text: str) -> ast.Name:
-        position = self._columns.find_spelled(text)
-        if position is None:
-            raise AggregError(self._columns.unknown(text))
-        return self._input(self._columns.labels[position])
-
-    def _capture(self, name: str) -> bool:
-        for source in (self._names, vars(builtins)):
-            if name in source:
-                self._scope[name] = source[name]
-                return True
-        return False
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        name = node.id
-        if name in self._own:
-            return node
-        if name in self._quoted:
-            return self._column(self._quoted[name])
-        if self._columns.find(name) is not None:
-            return self._input(name)
-        for label in self._columns.labels:  # Python has normalised the identifier, so that µ reads as μ
-            if isinstance(label, str) and not label.isascii() and unicodedata.normalize("NFKC", label) == name:
-                return self._input(label)
-        value = self._names.get(name)
-        if isinstance(value, pd.Series) or (isinstance(value, np.ndarray) and value.shape == (len(self._columns),)):
-            self.borrowed[name] = value
-            return self._input(name)
-        return node if self._capture(name) else self._column(name)
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if self._columns.find(ast.unparse(node)) is not None:  # an R name with a dot in it
-            return self._column(ast.unparse(node))
-        if isinstance(node.value, ast.Name) and isinstance(self._names.get(node.value.id), ModuleType):
-            self._capture(node.value.id)
-            return node
-        return self.generic_visit(node)
+    def __init__(self, found: Mapping[str, Any]) -> None:
+        self._found = found
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        match node:
-            case ast.Call(ast.Name(id="Q"), [ast.Constant(name)], []):
-                return self._column(str(name))
-            case ast.Call(ast.Name(id=name)) if name not in self._own:
-                if not self._capture(name):
-                    remedy = _FROM_R.get(name, "Import or define it before the formula uses it.")
-                    raise AggregError(f"There is no function {name!r}. {remedy}")
-                function = self._scope[name]
-            case _:
-                node.func = self.visit(node.func)
-                owner = getattr(getattr(node.func, "value", None), "id", "")
-                function = getattr(self._scope.get(owner), getattr(node.func, "attr", ""), None)
-        node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        if hasattr(function, _STATEFUL):
-            self._scope.pop(getattr(node.func, "id", ""), None)
-            node.func = ast.Name(f"_aggreg_state_{len(self._stateful)}", ast.Load())
-            self._stateful[node.func.id] = getattr(function, _STATEFUL)
-        elif ast.unparse(node.func) == "C" and node.args:
-            first = ast.unparse(node.args[0])
-            self._verbatim.update(k for k in range(len(self._inputs)) if _input_name(k) == first)
-        return node
+        state = self._found.get(getattr(node.func, "id", ""))
+        if isinstance(state, Summary):
+            return node.func
+        if isinstance(state, GroupValues):
+            node.args.pop()
+        return self.generic_visit(node)

@@ -4,8 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from aggreg._errors import warn
 from aggreg._types import Flags, Floats
+from aggreg.formula._expansion import check_width
+from aggreg.frames import code_keys
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,66 @@ class Restored:
         return padded
 
 
+@dataclass(frozen=True)
+class Summary:
+    """What an expression such as a.mean() came to on the training rows."""
+
+    value: Any
+
+    def __call__(self, *_: Any) -> Any:
+        return self.value
+
+
+class Lookup(Summary):
+    """A summary that relates several columns, such as a.groupby(g).mean(), in which a single row may count for much."""
+
+
+@dataclass(frozen=True)
+class GroupValues:
+    """What an expression such as a.groupby(g).transform("mean") gave each group of the training rows."""
+
+    places: dict[Any, int]
+    values: pd.Series  # for each key, then for an unseen key, then for a row with no key
+
+    @classmethod
+    def of(cls, text: str, index: pd.Index, keys: Any, values: pd.Series) -> "GroupValues":
+        codes, names = _group_codes(keys)
+        found, firsts = np.unique(codes, return_index=True)
+        cells = values.iloc[firsts[found >= 0]].tolist()
+        cells.append(values.mean() if values.dtype.kind in "iufbmM" else None)
+        cells.append(values.iloc[firsts[0]] if len(found) and found[0] < 0 else None)
+        return cls({name: place for place, name in enumerate(names)}, pd.Series(cells))
+
+    def __call__(self, text: str, index: pd.Index, keys: Any, *_: Any) -> pd.Series:
+        codes, names = _group_codes(keys)
+        if any(name not in self.places for name in names):
+            warn(
+                f"The term {text} meets a group that its training rows did not have, and gives it their average. "
+                "To choose another value, compute the term as a column."
+            )
+        places = np.array([*(self.places.get(name, -2) for name in names), -1])
+        return self.values.iloc[places[codes]].set_axis(index)
+
+
+def _group_codes(keys: Any) -> tuple[Any, list[Any]]:
+    return code_keys([pd.Series(key) for key in (keys if isinstance(keys, list) else [keys])])
+
+
 def _complete_rows(x: Floats) -> Flags:
     return np.isfinite(x).all(axis=tuple(range(1, x.ndim))) if x.dtype.kind == "f" else np.ones(len(x), bool)
 
 
-def learn(kind: type, x: Any, *args: Any, **options: Any) -> Affine | Spline | Restored:
+def learn(kind: type, *args: Any, **options: Any) -> Any:
+    """A transform of this kind, fixed on the rows that it is given."""
+    if issubclass(kind, Summary):
+        return kind(*args)
+    return GroupValues.of(*args) if kind is GroupValues else _learn_by_patsy(kind, *args, **options)
+
+
+def _learn_by_patsy(kind: type, x: Any, *args: Any, **options: Any) -> Affine | Spline | Restored:
     """Run one of patsy's stateful transforms over the rows that have a value, and keep what it found."""
+    if "splines" in kind.__module__ and isinstance(columns := options.get("df", args[0] if args else None), int):
+        check_width(columns)
     x = np.asarray(x)
     x = x[_complete_rows(x)]
     transform = kind()

@@ -1,21 +1,18 @@
 """The fixed list of transforms, as plain data with a small interpreter.
 
 A transform on the list is known to work row by row once its state is learned, and can be saved and rebuilt without
-running anything that the file says.
+running anything that the file says. Live fits run it through the same interpreter, so the two cannot disagree.
 """
 
 import ast
 import numbers
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from aggreg._types import Floats
 from aggreg.formula._learned import Affine, Spline
-from aggreg.frames import Columns
 
 _OPERATORS: dict[type, str] = {
     ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power",
@@ -31,6 +28,8 @@ _FUNCTIONS |= {"clip": (np.clip, 3), "where": (np.where, 3)}
 LISTED_TRANSFORMS = "arithmetic, comparisons, NumPy's elementary functions, I, center, standardize and bs"
 
 Tree = dict[str, Any]
+DEEPEST_TREE = 500
+_MOST_KNOTS = 10_000
 
 
 class Unlisted(Exception):
@@ -60,57 +59,80 @@ def to_tree(node: ast.AST, scope: Mapping[str, Any], columns: Mapping[str, int])
         case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
             return call(_OPERATORS[type(sign)], operand)
         case ast.Call(callee, [first, *rest], keywords):
-            function = _meaning(callee, scope)
+            function = meaning(callee, scope)
             if isinstance(function, Affine | Spline):
                 return {type(function).__name__.lower(): dict(vars(function)), "of": to_tree(first, scope, columns)}
-            if function is identity and not rest:
+            if function is identity and not rest and not keywords:
                 return to_tree(first, scope, columns)
             function = np.absolute if function is abs else function
             for name, (listed, _) in _FUNCTIONS.items():
                 if function is listed and not keywords:
                     return call(name, first, *rest)
             raise Unlisted
-    value = _meaning(node, scope)
+    value = meaning(node, scope)
     if not isinstance(value, numbers.Real) or not abs(value) < 1e308:  # type: ignore[operator]
         raise Unlisted
-    return {"number": float(value)}
+    return {"number": value if isinstance(value, bool) else float(value)}
 
 
-def _meaning(node: ast.AST, scope: Mapping[str, Any]) -> Any:
+def meaning(node: ast.AST, scope: Mapping[str, Any]) -> Any:
     match node:
         case ast.Constant(value):
             return value
         case ast.Name(id=name):
             return scope.get(name)
-        case ast.Attribute(owner, attribute) if isinstance(module := _meaning(owner, scope), ModuleType):
+        case ast.Attribute(owner, attribute) if isinstance(module := meaning(owner, scope), ModuleType):
             return vars(module).get(attribute)
     return None
 
 
-def _run(tree: Tree, inputs: list[Floats]) -> Any:
+def run(tree: Tree, inputs: Sequence[Any]) -> Any:
+    """No value is converted on the way, so that each function does what Python would: `+` on two flags is "or"."""
+    if "input" in tree:
+        return inputs[tree["input"]]
+    if "number" in tree:
+        return tree["number"]
+    if "function" in tree:
+        arguments = []
+        for argument in tree["arguments"]:  # a comprehension would double the depth of the stack
+            arguments.append(run(argument, inputs))
+        return _FUNCTIONS[tree["function"]][0](*arguments)
+    if "affine" in tree:
+        return Affine(**tree["affine"])(run(tree["of"], inputs))
+    return Spline(**tree["spline"])(run(tree["of"], inputs))
+
+
+def measure(tree: Any, inputs: int, flags: bool = True, depth: int = 1) -> tuple[int, ...]:
+    """The shape of what a tree gives, with 0 for the count of rows. It raises ValueError unless `run` may be given it.
+
+    `flags` says whether a constant may be true or false.
+    """
+    if depth > DEEPEST_TREE:
+        raise ValueError(f"a transform nests more than {DEEPEST_TREE} deep")
     match tree:
-        case {"input": int(position)} if position >= 0:
-            return inputs[position]
-        case {"number": float(number)}:
-            return np.float64(number)
-        case {"function": str(name), "arguments": list(arguments)} if len(arguments) == _FUNCTIONS[name][1]:
-            return np.asarray(_FUNCTIONS[name][0](*(_run(argument, inputs) for argument in arguments)), dtype=float)
-        case {"affine": {"shift": float(shift), "scale": float(scale)}, "of": inner}:
-            return Affine(shift, scale)(_run(inner, inputs))
-        case {"spline": {"knots": [*knots], "degree": int(degree), "first": 0 | 1 as first}, "of": inner}:
-            if 0 <= degree <= 5 and 2 * degree + 2 <= len(knots) <= 10_000 and (np.diff(knots) >= 0).all():
-                return Spline(tuple(map(float, knots)), degree, first)(_run(inner, inputs))
+        case {"input": int(position)} if len(tree) == 1 and 0 <= position < inputs:
+            return (0,)
+        case {"number": float() | bool() as number} if len(tree) == 1 and (flags or isinstance(number, float)):
+            return ()
+        case {"function": str(name), "arguments": list(arguments)} if len(tree) == 2 and name in _FUNCTIONS:
+            shapes = set()
+            for argument in arguments:
+                shapes.add(measure(argument, inputs, flags, depth + 1))
+            shapes -= {(), (0, 1)} if (0,) not in shapes and max(shapes, default=()) > (0, 1) else {()}
+            if len(arguments) == _FUNCTIONS[name][1] and len(shapes) < 2:
+                return max(shapes, default=())
+        case {"affine": {"shift": float(), "scale": float()} as state, "of": inner} if len(tree) == len(state) == 2:
+            return measure(inner, inputs, flags, depth + 1)
+        case {"spline": {"knots": [*knots], "degree": int(degree), "first": int(first)} as state, "of": inner}:
+            sized = 0 <= degree <= 5 and first in (0, 1) and max(2 * degree + 2, 2 + first) <= len(knots) <= _MOST_KNOTS
+            ordered = sized and all(isinstance(knot, float) for knot in knots) and knots == sorted(knots)
+            if ordered and (len(tree), len(state)) == (2, 3) and measure(inner, inputs, flags, depth + 1) == (0,):
+                return 0, len(knots) - degree - 1 - first
     raise ValueError("a transform is not on the list of those that can be rebuilt")
 
 
-@dataclass(frozen=True)
-class ListedExpression:
-    """An expression rebuilt from its tree."""
-
-    text: str
-    inputs: tuple[Any, ...]
-    tree: Tree
-
-    def evaluate(self, columns: Columns) -> Floats:
-        with np.errstate(all="ignore"):
-            return _run(self.tree, [columns.numbers(label) for label in self.inputs])
+def is_elementwise(function: Any) -> bool:
+    """Whether it is known to work on one row at a time."""
+    if isinstance(function, np.ufunc):
+        return function.signature is None and function.nout == 1
+    return any(function is known for known in (identity, abs, np.clip, np.where))

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, counted, listing, suggestion
-from aggreg._types import Flags, Floats
-from aggreg.formula._expression import Expression
-from aggreg.formula._listed import ListedExpression
-from aggreg.frames import Columns, align, as_frame, refuse_infinite, to_numbers
+from aggreg._types import Flags, Floats, Integers
+from aggreg.formula._expression import Expression, ListedExpression
+from aggreg.frames import Columns, align, refuse_infinite, to_numbers
 
 
 class Term(Protocol):
@@ -53,9 +52,14 @@ class Part:
     contrast: Floats | None = None
 
     def evaluate(self, columns: Columns) -> Floats:
-        value, text = self.expression.evaluate(columns), self.expression.text
         if self.levels is None or self.contrast is None:
-            return as_matrix(value, text, columns)
+            return as_matrix(self.expression.evaluate(columns), self.expression.text, columns)
+        codes = self.codes(columns)
+        return np.where(codes[:, None] < 0, np.nan, self.contrast[codes])
+
+    def codes(self, columns: Columns) -> Integers:
+        """Each row's place among the levels, or -1 for a gap."""
+        value, text = self.expression.evaluate(columns), self.expression.text
         cells = np.asarray(value.data if hasattr(value, "contrast") else value, dtype=object)
         codes = pd.Index(self.levels, dtype=object).get_indexer(cells)
         unseen = cells[(codes < 0) & pd.notna(cells)]
@@ -64,7 +68,7 @@ class Part:
                 f"The term {text} meets {listing(dict.fromkeys(unseen))}, which the fitted rows did not have. "
                 "Drop those rows, or list every level with C(..., levels=[...])."
             )
-        return np.where(codes[:, None] < 0, np.nan, self.contrast[codes])
+        return codes
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,10 @@ class Product:
     @property
     def listed(self) -> bool:
         return all(part.levels is None and part.expression.tree for block in self.blocks for part in block)
+
+    @property
+    def is_ordered(self) -> bool:
+        return any(getattr(part.expression, "carried", None) for block in self.blocks for part in block)
 
     def evaluate(self, columns: Columns) -> Floats:
         products = []
@@ -119,6 +127,10 @@ class Recipe:
         return replace(self, names=[self.names[j] for j in kept], derived=derived)
 
     @property
+    def products(self) -> list[Product]:
+        return list({id(term): term for term, _ in self.derived.values() if isinstance(term, Product)}.values())
+
+    @property
     def coded_terms(self) -> list[str]:
         """The terms that make indicators or a basis, and not one prediction."""
         products = [(term, column) for term, column in self.derived.values() if isinstance(term, Product)]
@@ -149,8 +161,9 @@ class Recipe:
                     f"An array of new rows needs a column for each of the {counted(len(self.names), 'candidate')}, "
                     f"but its shape is {array.shape}. Pass a frame to match columns by name."
                 )
-            new = pd.DataFrame(array, columns=pd.Index(self.names, dtype=object, tupleize_cols=False))
-        return Columns(as_frame(new))
+            names = pd.Index(self.names, dtype=object, tupleize_cols=False)
+            return Columns(pd.DataFrame(array, columns=names), indexed=False)
+        return Columns.of(new)
 
     def require(self, columns: Columns, wanted: Sequence[int], reason: str) -> None:
         needed = self.inputs(wanted)
@@ -184,8 +197,11 @@ class Recipe:
 
     def refuse_lazy(self) -> None:
         """Refuse the terms whose value in one row may depend on others, which a partition would not hold."""
-        terms = {term.text: term for term, _ in self.derived.values() if isinstance(term, Product)}
-        if refused := [text for text, term in terms.items() if not term.listed]:
+        refused = [term.text for term in self.products if not term.listed]
+        # A learner builds its own features.
+        inner = [recipe for term, _ in self.derived.values() if (recipe := getattr(term, "features", None))]
+        refused += [term.text for recipe in inner for term in recipe.products if term.is_ordered]
+        if refused := list(dict.fromkeys(refused)):
             raise AggregError(
                 f"The term {listing(refused)} may need all the rows at once. Predict from a pandas frame."
             )

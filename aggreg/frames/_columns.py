@@ -1,17 +1,19 @@
 """A frame's columns found by label, and arguments with a value for each of its rows."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, counted, listing, suggestion
-from aggreg._types import Flags, Floats
+from aggreg._errors import AggregError, counted, listing, suggestion, warn
+from aggreg._types import Flags, Floats, Integers
 from aggreg.frames._numbers import holds_numbers, is_number, refuse_infinite, to_numbers
+from aggreg.frames._tables import as_column, as_frame, has_own_index
 
+_UNNAMED = re.compile(r"(Unnamed: \d+|_duplicated_\d+|\s*)$")  # what pandas and polars call a blank heading
 _LONG = 5000  # from this many rows, reading column by column is the quickest way and needs no temporary copy
 
 
@@ -32,11 +34,25 @@ def align(series: pd.Series | pd.DataFrame, index: pd.Index, name: str) -> Any:
     return series.reindex(index)
 
 
+def take_rows(value: Any, rows: Integers) -> Any:
+    """Some rows of a Series, a frame or an array."""
+    return value.iloc[rows] if isinstance(value, pd.Series | pd.DataFrame) else value[rows]
+
+
+def join_rows(values: Sequence[Any]) -> Any:
+    """Series, frames or arrays, one below the other."""
+    return pd.concat(values) if isinstance(values[0], pd.Series | pd.DataFrame) else np.concatenate(values)
+
+
 def is_label(value: Any) -> bool:
     return value is not None and isinstance(value, Hashable) and not isinstance(value, range | slice)
 
 
-def _rounding_error(dtype: Any) -> float:
+def _is_shuffle(value: pd.DataFrame, frame: pd.DataFrame) -> bool:
+    return len(value) == len(frame) and value.index.is_unique and bool(value.index.isin(frame.index).all())
+
+
+def rounding_error(dtype: Any) -> float:
     plain = getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype))
     return (
         float(np.finfo(plain).eps) if isinstance(plain, np.dtype) and plain.kind == "f" and plain.itemsize < 8 else 0.0
@@ -44,15 +60,43 @@ def _rounding_error(dtype: Any) -> float:
 
 
 class Columns:
-    """A frame whose columns are found by label, whatever the labels are."""
+    """A frame whose columns are found by label, whatever the labels are.
 
-    def __init__(self, frame: pd.DataFrame) -> None:
-        self.frame = frame
+    `indexed` says whether its index is the user's own. `carried` holds values that were computed for each row while
+    all the rows were still together and in order, such as lags.
+    """
+
+    def __init__(self, frame: pd.DataFrame, indexed: bool = True, carried: Mapping[str, Any] | None = None) -> None:
+        self.frame, self.indexed, self.carried = frame, indexed, carried or {}
         self.labels: list[Any] = frame.columns.tolist()
         self._positions = dict(zip(self.labels, range(len(self.labels)), strict=True))
 
+    @classmethod
+    def of(cls, data: Any) -> "Columns":
+        """From a table of any kind."""
+        frame = as_frame(data)
+        return cls(frame, has_own_index(data, frame))
+
     def __len__(self) -> int:
         return len(self.frame)
+
+    def take(self, rows: Integers) -> "Columns":
+        carried = {key: take_rows(value, rows) for key, value in self.carried.items()}
+        return Columns(self.frame.take(rows), self.indexed, carried)
+
+    def copy(self) -> "Columns":
+        """Out of the reach of later edits to the user's frame."""
+        return Columns(self.frame.copy(), self.indexed, self.carried)
+
+    def carrying(self, values: Mapping[str, Any]) -> "Columns":
+        return Columns(self.frame, self.indexed, {**self.carried, **values}) if values else self
+
+    def is_unnamed(self, position: int) -> bool:
+        return isinstance(label := self.labels[position], str) and bool(_UNNAMED.match(label))
+
+    def is_blank(self, position: int) -> bool:
+        """Whether a column has neither a name nor a value, as when each line of a file ends with a separator."""
+        return self.is_unnamed(position) and len(self) > 0 and bool(self.frame.iloc[:, position].isna().all())
 
     @cached_property
     def dtypes(self) -> list[Any]:
@@ -129,8 +173,19 @@ class Columns:
                 target[start : start + 2048] = column[start : start + 2048]
 
     def _per_row(self, value: Any, name: str) -> pd.Series:
+        value = as_column(value, indexed=False)
+        if isinstance(value, pd.DataFrame) and value.shape[1] == 1 and self.indexed and _is_shuffle(value, self.frame):
+            value = value.iloc[:, 0]
         if isinstance(value, pd.Series):
-            return align(value, self.frame.index, name)
+            if self.indexed:
+                return align(value, self.frame.index, name)
+            if len(value) > len(self) and value.index.is_unique and self.frame.index.isin(value.index).all():
+                warn(
+                    f"{name} has more values than the data has rows, and the data has no index, so the labels of "
+                    f"{name} are taken as row numbers. Give it one value for each row, in the order of the rows."
+                )
+                return value.reindex(self.frame.index)
+            value = value.array
         if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray) and len(value) == len(self):
             return pd.Series(value, index=self.frame.index)
         array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
@@ -157,7 +212,7 @@ class Columns:
 
     def precision(self, labels: Sequence[Any]) -> Floats | None:
         """The relative rounding error that each column arrived with, or None if all are as fine as doubles."""
-        coarse = {dtype: error for dtype in set(self.dtypes) if (error := _rounding_error(dtype))}
+        coarse = {dtype: error for dtype in set(self.dtypes) if (error := rounding_error(dtype))}
         return np.array([coarse.get(self.dtypes[self.position(label)], 0.0) for label in labels]) if coarse else None
 
     def vector(self, value: Any, name: str) -> Floats:
@@ -189,7 +244,7 @@ class Columns:
         if isinstance(subset, slice):
             return np.isin(np.arange(len(index)), pd.Series(range(len(index)), index=index).loc[subset])
         named = self.names_column(subset)
-        given = self.series(subset) if named else subset
+        given = self.series(subset) if named else as_column(subset, indexed=False)
         if np.ndim(given) != 1 and not isinstance(given, set | range):
             raise AggregError("subset must be true or false for each row, the name of such a column, or index labels.")
         values = given if isinstance(given, pd.Series) else pd.Series(list(given))

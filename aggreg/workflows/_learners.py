@@ -1,17 +1,22 @@
 """Three kinds of learner behind one interface: train on a frame, and predict from another."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError
-from aggreg._types import Floats
-from aggreg.design import Regression
-from aggreg.formula import Recipe, as_matrix
+from aggreg._types import Flags, Floats, Integers
+from aggreg.design import Features, Regression
+from aggreg.formula import Predictor, Recipe, as_matrix
 from aggreg.frames import Columns
+from aggreg.samples import Split
+
+_NEEDED = "which the learners use. Add the column."
 
 
 @dataclass(frozen=True)
@@ -20,50 +25,138 @@ class Trained:
 
     text: str
     inputs: tuple[Any, ...]
-    predictor: Callable[[pd.DataFrame], Any]
-    features: Recipe | None = None  # how to build an estimator's inputs, if it does not take the raw frame
+    predictor: Callable[[Columns], Any]
+    features: Recipe | None = None  # how it builds its inputs, if it does not take the frame as it is
 
     def evaluate(self, columns: Columns) -> Floats:
-        if self.features is None:
-            frame, known = columns.frame.reset_index(drop=True), np.ones(len(columns), bool)
-        else:
-            frame = feature_frame(self.features, columns)
-            known = frame.notna().all(axis=1).to_numpy()
-        values = np.full((len(columns), 1), np.nan)
-        if known.any():
-            frame = frame[known]
-            predicted = as_matrix(self.predictor(frame), self.text, Columns(frame))
-            if predicted.shape[1] != 1:
-                raise AggregError(f"The learner {self.text} must predict one number for each row.")
-            values[known] = predicted
-        return values
+        predicted = as_matrix(self.predictor(columns), self.text, columns) if len(columns) else np.empty((0, 1))
+        if predicted.shape[1] != 1:
+            raise AggregError(f"The learner {self.text} must predict one number for each row.")
+        return predicted
 
 
-def feature_frame(features: Recipe, columns: Columns) -> pd.DataFrame:
-    values = features.read(columns, range(len(features.names)), "which the learners use. Add the column.")
-    return pd.DataFrame(values, columns=[str(name) for name in features.names])
+def _feature_frame(recipe: Recipe, columns: Columns, raw: bool) -> pd.DataFrame:
+    everyone, index = range(len(recipe.names)), columns.frame.index
+    if not raw:
+        return pd.DataFrame(recipe.read(columns, everyone, _NEEDED), index, [str(name) for name in recipe.names])
+    recipe.require(columns, everyone, _NEEDED)
+    computed = dict(zip(recipe.derived, recipe.read(columns, list(recipe.derived), _NEEDED).T, strict=True))
+    plain = [columns.position(name) for j, name in enumerate(recipe.names) if j not in computed]
+    frame = columns.frame.iloc[:, plain].copy()
+    for j in sorted(computed):
+        frame.insert(j, recipe.names[j], computed[j])
+    return frame
+
+
+def _by_estimator(estimator: Any, recipe: Recipe, raw: bool, two_classes: bool, columns: Columns) -> Floats:
+    frame = _feature_frame(recipe, columns, raw)
+    known = np.ones(len(frame), bool) if raw else frame.notna().all(axis=1).to_numpy()
+    if not known.any():
+        return np.full(len(frame), np.nan)
+    frame = frame[known]
+    if two_classes and hasattr(estimator, "predict_proba") and hasattr(estimator, "classes_"):
+        # For the classes 0 and 1 this is the probability of 1. For others it stays on the outcome's scale.
+        predicted = np.asarray(estimator.predict_proba(frame)) @ np.asarray(estimator.classes_, dtype=float)
+    else:
+        predicted = _by_position_if_unlabelled(estimator.predict(frame), len(frame))
+    matrix = as_matrix(predicted, type(estimator).__name__, Columns(frame))
+    values = np.full((len(known), matrix.shape[1]), np.nan)
+    values[known] = matrix
+    return values
+
+
+def _by_function(predict: Callable[[pd.DataFrame], Any], columns: Columns) -> Any:
+    frame = columns.frame
+    predicted = _by_position_if_unlabelled(predict(frame.copy()), len(frame))
+    labelled = isinstance(predicted, pd.Series | pd.DataFrame)
+    if labelled and not frame.index.is_unique and not predicted.index.equals(frame.index):
+        # It moved the rows, and repeated labels cannot say where to.
+        frame = frame.reset_index(drop=True)
+        return as_matrix(predict(frame), "of the learner", Columns(frame))
+    return predicted
+
+
+def _by_position_if_unlabelled(predicted: Any, count: int) -> Any:
+    """A Series that was made without an index only counts its rows."""
+    index = getattr(predicted, "index", None)
+    counts = isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(count))
+    return predicted.to_numpy(dtype=float, na_value=np.nan) if counts else predicted
+
+
+def _by_formula(predictor: Predictor, columns: Columns) -> Floats:
+    return predictor.recipe.combine(columns, predictor.weights) + predictor.intercept
+
+
+def is_estimator(learner: Any) -> bool:
+    return hasattr(learner, "fit")
+
+
+def weight_keyword(estimator: Any) -> str | None:
+    """The keyword of its `fit` that takes the rows' weights, if one does."""
+    from sklearn import get_config
+
+    parameters = inspect.signature(estimator.fit).parameters
+    if "sample_weight" in parameters:
+        return "sample_weight"
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return None
+    # A pipeline, a search or another wrapper hands its keywords on.
+    wrapped = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
+    step, inner = estimator.steps[-1] if hasattr(estimator, "steps") else ("", wrapped)
+    keyword = weight_keyword(inner) if is_estimator(inner) else None
+    return f"{step}__{keyword}" if keyword and step and not get_config()["enable_metadata_routing"] else keyword
 
 
 @dataclass(frozen=True)
 class Task:
-    """What the learners train on."""
+    """One split of the frame's rows, with the features as learned on its training ones."""
 
-    frame: pd.DataFrame
+    features: Features
+    training: Integers
+    test: Integers
+    recipe: Recipe
     outcome: Floats
-    features: Recipe
+    two_classes: bool
+
+    @classmethod
+    def each(cls, features: Features, splits: list[Split]) -> "list[Task]":
+        two_classes = len(np.unique(features.outcome)) == 2
+        return [cls(features, train, test, *features.learned(train), two_classes) for train, test in splits]
+
+    @property
+    def scored(self) -> Flags:
+        """Which test rows have an outcome."""
+        return ~np.isin(self.test, self.features.pending)
+
+    @property
+    def _inputs(self) -> tuple[Any, ...]:
+        return tuple(self.recipe.inputs(range(len(self.recipe.names))))
 
     def train(self, name: str, learner: Any) -> Trained:
-        inputs = tuple(self.features.inputs(range(len(self.features.names))))
         if isinstance(learner, Regression):
-            return Trained(name, learner.inputs, learner.fitted(self.frame))
-        if hasattr(learner, "fit"):
-            from sklearn.base import clone
+            fitted = learner.fitted(self.training)
+            return Trained(name, learner.inputs, partial(_by_formula, fitted), fitted.recipe)
+        source, raw = self.features.source.take(self.training), self.features.raw
+        if not is_estimator(learner):
+            predictor = learner(source.columns.frame.copy())
+            return Trained(name, (), partial(_by_function, getattr(predictor, "predict", predictor)))
+        from sklearn.base import clone
 
-            estimator = clone(learner, safe=False)
-            estimator.fit(feature_frame(self.features, Columns(self.frame)), self.outcome)
-            return Trained(name, inputs, estimator.predict, self.features)
-        predictor = learner(self.frame.copy())
-        return Trained(name, (), getattr(predictor, "predict", predictor))
+        estimator = clone(learner, safe=False)
+        keyword = None if source.weights is None else weight_keyword(estimator)
+        options = {keyword: source.weights} if keyword else {}
+        estimator.fit(_feature_frame(self.recipe, source.columns, raw), self.outcome.copy(), **options)
+        predict = partial(_by_estimator, estimator, self.recipe, raw, self.two_classes)
+        return Trained(name, self._inputs, predict, self.recipe)
+
+    def held_out(self, learner: Any) -> Columns:
+        """The test rows. A function does not get their outcome, unless the formula's features read it."""
+        source = learner.source if isinstance(learner, Regression) else self.features.source
+        columns = source.columns.take(self.test)
+        if isinstance(learner, Regression) or is_estimator(learner):
+            return columns
+        hidden = [label for label in source.formula.outcome.inputs if label not in self._inputs]
+        return Columns(columns.frame.drop(columns=hidden))
 
 
 def name_learners(learners: Any) -> dict[str, Any]:
@@ -80,7 +173,7 @@ def name_learners(learners: Any) -> dict[str, Any]:
         raise AggregError("learners must be a dict by name, or a list, with at least one learner in it.")
     named: dict[str, Any] = {}
     for name, learner in pairs:
-        if isinstance(learner, type) or not (isinstance(learner, str) or hasattr(learner, "fit") or callable(learner)):
+        if isinstance(learner, type) or not (isinstance(learner, str) or is_estimator(learner) or callable(learner)):
             raise AggregError(
                 f"The learner {name!r} must be a scikit-learn estimator such as Ridge(), a formula, or a function from "
                 "a training frame to a predictor."

@@ -1,32 +1,45 @@
 """The paper's whole procedure: build the candidates on some rows, and aggregate them on others."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, calling_names, check_count, check_jobs, check_share, counted, warn
-from aggreg._progress import tracked
-from aggreg._types import Floats, Integers
-from aggreg.design import Regression, Source, feature_source, stacked_design
+from aggreg._errors import AggregError, calling_names, check_jobs, counted, listing, warn
+from aggreg._types import Floats, Folds, Integers, Label, Seed, Table
+from aggreg.design import Arguments, Features, Regression, forward_gap, refuse_ordered, uses_outcome, warn_of_terms
 from aggreg.formula import Recipe
-from aggreg.frames import Columns, is_dask
+from aggreg.frames import is_dask
 from aggreg.model import Aggregation
 from aggreg.theory import training_sigma
-from aggreg.workflows._learners import Task, Trained, name_learners
+from aggreg.workflows._learners import is_estimator, name_learners, weight_keyword
+from aggreg.workflows._stack_folds import cross_splits, margin, one_split
+from aggreg.workflows._training import train_all
 
-_Split = tuple[Integers, Integers]
+
+class Estimator(Protocol):
+    """Such as any of scikit-learn's regressors, classifiers and pipelines."""
+
+    def fit(self, X: Any, y: Any, /) -> object: ...
+
+
+Learner: TypeAlias = str | Estimator | Callable[[pd.DataFrame], object]
 
 
 def stack(
     formula: str,
-    data: Any,
-    learners: Any,
+    data: Table,
+    learners: Mapping[str, Learner] | Sequence[Learner | tuple[str, Learner]],
     *,
     split: float | None = None,
-    cv: Any = None,
-    seed: Any = 0,
+    cv: Folds | None = None,
+    time: Label | None = None,
+    groups: Label | None = None,
+    weights: Label | None = None,
+    raw: bool = False,
+    seed: Seed = 0,
     n_jobs: int | None = None,
 ) -> Aggregation:
     """Train learners on raw features, and return an aggregation of their predictions on rows that they have not seen.
@@ -38,141 +51,151 @@ def stack(
     formula : str
         The outcome and the features that scikit-learn learners get. Here ``.`` takes numeric and true-or-false columns,
         and a label column that is named becomes indicators. ``1 +`` gives the aggregate an intercept. Rows with a gap
-        in these columns are dropped.
+        in these columns are dropped, with a warning.
     data : frame
     learners : dict by name, or list
-        Each is a scikit-learn regressor; a formula for statsmodels' OLS, which has an intercept unless it says ``0 +``;
-        or a function that takes the training frame and returns a predictor: a function of a frame, or an object with
-        ``predict``.
+        Each is a scikit-learn estimator; a formula for statsmodels' least squares, which has an intercept unless it
+        says ``0 +``; or a function that takes the training frame and returns a predictor: a function of a frame, or an
+        object with ``predict``. For an outcome of 0 and 1, a classifier gives its probability of 1, and for any other
+        two values their average by its probabilities.
     split : float, default 0.5
         The share of rows, drawn at random, that train the learners. The rest are aggregated on, as the theorems
         require, and ``fit(sigma="training")`` uses the safe σ of the paper's Remark 2.
-    cv : int or splitter, optional
+    cv : int, splitter or (train, test) positions, optional
         Instead of a split, predict each of this many random folds from the others, then train on all the rows. That
-        wastes no rows, but is outside the theorems.
+        wastes no rows, but is outside the theorems. Positions count the frame's rows, dropped ones included.
+    time : column name, Series or array, optional
+        As in :func:`aggregate`. Learners then train on the past alone: ``split`` is the earliest share of the periods,
+        and ``cv=k`` cuts them into k + 1 runs and predicts each but the first from those before it. Any other ``cv``
+        loses the training rows that are not before its test rows.
+    groups : column name, Series or array, optional
+        Rows that belong together. A split or a fold keeps them whole, and a splitter receives them.
+    weights : column name, Series or array, optional
+        Inverse variances of the rows, for the aggregate, for formulas, and for estimators that take ``sample_weight``.
+    raw : bool
+        Give estimators the named columns untouched, with their labels, gaps, dtypes and index. Then ``.`` takes columns
+        of every type, and only rows with no outcome or no weight are dropped.
     seed : int or numpy Generator
         For the split or the folds. Learners keep their own ``random_state``.
     n_jobs : int, optional
         How many learners train at once, by default one per core. They run in joblib's threads, unless
-        ``joblib.parallel_config`` says otherwise.
+        ``joblib.parallel_config`` says otherwise, and they see the caller's configuration of joblib and scikit-learn.
     """
     if split is not None and cv is not None:
         raise AggregError("Give split or cv, not both: split keeps to the theorems, and cv uses every row twice.")
     if is_dask(data):
         raise AggregError("stack trains its learners in memory. Pass data.compute(), or a sample of the rows.")
-    names, named = calling_names(), name_learners(learners)
-    source, total = feature_source(formula, data, names)
-    for name, learner in list(named.items()):
-        if isinstance(learner, str):
-            try:
-                named[name] = Regression.of(learner, source, names)
-            except AggregError as error:
-                named[name] = error
-    count, rng = len(source.columns), np.random.default_rng(seed)
-    splits = [_one_split(count, 0.5 if split is None else split, rng)] if cv is None else _folds(source, cv, rng)
-    everyone = [] if cv is None else [(np.arange(count), np.arange(0))]
-    trained, predictions = _train(named, source, splits + everyone, check_jobs(n_jobs))
-
-    rows = np.sort(np.concatenate([test for _, test in splits]))
-    recipe = Recipe(list(trained), {j: (learner, 0) for j, learner in enumerate(trained.values())})
-    outcome = source.read()[1].values[:, -1]
-    values = np.column_stack([*predictions.values(), outcome])[rows]
-    design = stacked_design(source, recipe, values, source.columns.frame.index[rows])
+    if not isinstance(raw, bool | np.bool_):
+        raise AggregError(f"raw must be True or False, but it is {raw!r}. Name the columns in the formula.")
+    names, named, n_jobs = calling_names(), name_learners(learners), check_jobs(n_jobs)
+    features = Features.of(formula, data, names, Arguments(weights, time=time, groups=groups), bool(raw))
+    named = {name: _prepared(learner, features, names) for name, learner in named.items()}
+    usable, pending, rng = features.usable, features.pending, np.random.default_rng(seed)
+    labels = features.source.labels.take(usable)
     if cv is None:
-        notes = [f"The learners were trained on {counted(count - len(rows), 'other row')}."]
+        places = one_split(labels, 0.5 if split is None else split, rng)
     else:
-        notes = [
-            f"The learners were cross-fitted on {len(splits)} folds, then refitted on all rows: "
-            "that is outside the theorems."
-        ]
-    if failed := [name for name in named if name not in trained]:
-        notes.append(f"Left out as failed: {', '.join(failed)}.")
+        places = cross_splits(cv, labels, features.source.columns.frame.take(usable), features.outcome, rng)
+    tested = np.sort(np.concatenate([test for _, test in places]))
+    rows = np.union1d(usable[tested], pending)
+    regressions = [learner for learner in named.values() if isinstance(learner, Regression)]
+    exposure = features.exposure(regressions, np.arange(len(features.source.columns)))
+    warn_of_terms(exposure, forward_gap(places))
+    _warn_of_losses(features, named)
+
+    # The learners of the last split are the ones kept, and they predict the rows whose outcome is still to come.
+    splits = [(usable[train], usable[test]) for train, test in places]
+    splits = [(splits[0][0], rows)] if cv is None else [*splits, (usable, pending)]
+    trained, predictions = train_all(named, features, splits, n_jobs)
+    recipe = Recipe(list(trained), {j: (learner, 0) for j, learner in enumerate(trained.values())})
+    values = np.column_stack(list(predictions.values()))
+    if cv is not None and time is None:
+        _warn_of_mirrors(recipe.names, values[usable[tested]], features.outcome[tested], len(places))
+
+    design = features.design(recipe, values[rows], rows)
     description = replace(
         design.description,
-        dropped=total - count,
-        notes=tuple(notes),
+        dropped=len(features.source.columns) - len(usable),
+        notes=_notes(features, named, recipe.names, len(places) if cv is not None else 0, len(places[0][0])),
         cross_fitted=cv is not None,
-        training_sigma=training_sigma(outcome[splits[0][0]]) if cv is None else None,
+        training_sigma=_training_sigma(features, places[0][0]) if cv is None else None,
     )
-    return Aggregation._of(replace(design, description=description))
+    exposure = replace(exposure, rows=rows, margin=margin(places, labels))
+    uses = uses_outcome(*exposure.formulas)
+    return Aggregation._of(replace(design, description=description, uses_outcome=uses, exposure=exposure))
 
 
-def _one_split(count: int, share: float, rng: np.random.Generator) -> _Split:
-    training = round(check_share("split", share) * count)
-    if min(training, count - training) < 2:
-        raise AggregError(
-            f"split={share} of {counted(count, 'row')} leaves fewer than two on one side. Use more rows, or cv=."
-        )
-    order = rng.permutation(count)
-    return np.sort(order[:training]), np.sort(order[training:])
-
-
-def _folds(source: Source, cv: Any, rng: np.random.Generator) -> list[_Split]:
-    count = len(source.columns)
-    if hasattr(cv, "split") and not isinstance(cv, str):
-        splits = list(cv.split(source.columns.frame))
-        tested = np.concatenate([test for _, test in splits])
-        if len(np.unique(tested)) < len(tested):
-            raise AggregError("cv tests some rows more than once. Use a splitter with disjoint folds, such as KFold.")
-        return splits
-    if check_count("cv", cv, 2) > count:
-        raise AggregError(
-            f"cv={cv} needs at least {cv} rows, but there are only {count}. Use fewer folds or more rows."
-        )
-    fold = rng.permutation(count) % cv
-    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(cv)]
-
-
-def _run(name: str, learner: Any, task: Task, test: pd.DataFrame, keep: bool) -> tuple[Trained | None, Floats] | str:
-    """Train one learner and predict the test rows, or say why it failed."""
+def _prepared(learner: Any, features: Features, names: Mapping[str, Any]) -> Any:
+    """A formula is read on the whole frame. One that cannot be read becomes the error that it will fail with."""
+    if not isinstance(learner, str):
+        return learner
     try:
-        if isinstance(learner, Exception):
-            raise learner
-        trained = task.train(name, learner)
-        predictions = trained.evaluate(Columns(test))[:, 0] if len(test) else np.empty(0)
-    except Exception as error:  # a user's learner may raise anything
-        return f"{type(error).__name__}: {error}"
-    if not np.isfinite(predictions).all():
-        return "it predicted a gap or an infinite value"
-    return trained if keep else None, predictions
+        regression = features.regression(learner, names)
+    except AggregError as error:
+        return error
+    if features.source.setting.clock:
+        refuse_ordered(regression.source.formula)
+    return regression
 
 
-def _train(
-    learners: dict[str, Any], source: Source, splits: list[_Split], n_jobs: int | None
-) -> tuple[dict[str, Trained], dict[str, Floats]]:
-    """Each learner as trained on the last split, and its predictions for every split's test rows."""
-    from joblib import Parallel, delayed
+def _warn_of_losses(features: Features, learners: Mapping[str, Any]) -> None:
+    """Of what the learners will not get, or will not give."""
+    estimators = {name: learner for name, learner in learners.items() if is_estimator(learner)}
+    if features.gappy:
+        warn(
+            f"Dropped {counted(features.gappy, 'row')} with a gap in a feature. Fill the gaps, or pass raw=True for "
+            "learners that take them."
+        )
+    if estimators and (skipped := features.source.formula.skipped):  # functions and formulas see the whole frame
+        warn(
+            f"`.` skipped {listing(skipped)} as labels or dates, so no estimator sees them. Name them in the formula "
+            "for indicators, pass raw=True to hand them over as they are, or remove them in the formula."
+        )
+    hard = [
+        n for n, each in estimators.items() if hasattr(each, "decision_function") and not hasattr(each, "predict_proba")
+    ]
+    if hard and len(np.unique(features.outcome)) == 2:
+        warn(
+            f"The classifier {listing(hard)} has no predict_proba, so it gives classes and not probabilities. Wrap it "
+            "in scikit-learn's CalibratedClassifierCV."
+        )
 
-    frame, tasks = source.columns.frame, []
-    for train, test in splits:
-        training = source.take(train)
-        features, reading = training.read()
-        # The outcome is withheld from the test rows, so that no function can read it there.
-        inputs = features.inputs(range(len(features.names)))
-        hidden = [label for label in source.formula.outcome.inputs if label not in inputs]
-        task = Task(training.columns.frame, reading.values[:, -1], features)
-        tasks.append((task, frame.take(test).drop(columns=hidden)))
-    jobs = {
-        (name, k): (name, learner, *task, k == len(tasks) - 1)
-        for name, learner in learners.items()
-        for k, task in enumerate(tasks)
-    }
-    parallel = Parallel(n_jobs=n_jobs or -1, prefer="threads", return_as="generator")
-    outcomes = list(tracked(parallel(delayed(_run)(*job) for job in jobs.values()), "Training learners", len(jobs)))
-    trained: dict[str, Any] = {}
-    failures: dict[str, str] = {}
-    predictions = {name: np.full(len(frame), np.nan) for name in learners}
-    for outcome, (name, k) in zip(outcomes, jobs, strict=True):
-        # Threads can trip each other, as when one meets a module that another is still importing. So try again alone.
-        if isinstance(outcome, str) and name not in failures and n_jobs != 1:
-            outcome = _run(*jobs[name, k])
-        if isinstance(outcome, str):
-            failures.setdefault(name, outcome)
-        else:
-            trained[name], predictions[name][splits[k][1]] = outcome
-    if len(failures) == len(learners):
-        raise AggregError("Every learner failed. " + " ".join(f"{name!r}: {why}." for name, why in failures.items()))
-    for name, why in failures.items():
-        warn(f"The learner {name!r} failed and is left out ({why}). Mend it, or remove it from learners.")
-    kept = [name for name in learners if name not in failures]
-    return {name: trained[name] for name in kept}, {name: predictions[name] for name in kept}
+
+def _warn_of_mirrors(names: list[Any], predictions: Floats, outcome: Floats, folds: int) -> None:
+    """The mean of the other folds falls as a fold's own outcomes rise, and a negative weight reads them off it."""
+    centred, target = predictions - predictions.mean(axis=0), outcome - outcome.mean()
+    products, squares = target @ centred, (centred**2).sum(axis=0)
+    mirrors = (products < -1.5 * squares) & (products**2 > 0.1 * squares * (target @ target))
+    if mirrors.any():
+        warn(
+            f"The predictions of {listing(names[j] for j in np.flatnonzero(mirrors))} fall as the outcome rises, since "
+            f"they are little more than the mean of the other {counted(folds - 1, 'fold')}. A negative weight would "
+            "read the held-out outcomes off them. Remove that learner, use fewer folds, or fit by 'convex' or 'nnls'."
+        )
+
+
+def _training_sigma(features: Features, train: Integers) -> float:
+    """That of a row with weight 1."""
+    outcome, weights = features.outcome[train], features.source.weights
+    if weights is None:
+        return training_sigma(outcome)
+    weights = weights[features.usable[train]]
+    squares = weights @ (outcome - np.average(outcome, weights=weights)) ** 2
+    return float(np.sqrt(2 * squares / max(len(outcome) - 1, 1)))
+
+
+def _notes(
+    features: Features, learners: Mapping[str, Any], kept: Sequence[str], folds: int, training: int
+) -> tuple[str, ...]:
+    timed = features.source.setting.clock is not None
+    if not folds:
+        notes = [f"The learners were trained on {counted(training, 'earlier row' if timed else 'other row')}."]
+    else:
+        how = f"cross-fitted on {folds} folds" + ", each from the periods before it" * timed
+        notes = [f"The learners were {how}, then refitted on all rows: that is outside the theorems."]
+    if failed := [name for name in learners if name not in kept]:
+        notes.append(f"Left out as failed: {', '.join(failed)}.")
+    weighted = [name for name in kept if features.source.weights is not None and is_estimator(learners[name])]
+    if unweighted := [name for name in weighted if not weight_keyword(learners[name])]:
+        notes.append(f"Trained without the weights, as they take none: {', '.join(unweighted)}.")
+    return tuple(notes)

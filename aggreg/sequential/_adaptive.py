@@ -1,51 +1,57 @@
-"""The rule behind `auto` through time: weights by each candidate's recent record beside the median."""
+"""The rule behind `auto` through time: its replay and its state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from aggreg._losses import Loss
 from aggreg._types import Floats
-from aggreg.sequential import _kernels
+from aggreg.sequential import _words
+from aggreg.sequential._chain import forecast
+from aggreg.sequential._past import Replayed, Saved
 from aggreg.sequential._records import Forecasts, History, Replay, State, retention
 
 
 @dataclass(frozen=True, eq=False)
 class AdaptiveState(State):
-    weights: Floats
+    tables: dict[str, Floats]
+    loss: Loss
+
+    @property
+    def uses_series(self) -> bool:
+        return True
 
     def predict(self, rows: Forecasts) -> Floats:
-        predictions = np.nansum(self.shares(rows) * rows.x, axis=1)
+        predictions, _ = forecast(_plain(rows), self.loss, Saved(self.tables, rows), shares=False)
         return predictions[rows.uncrossed(predictions)]
 
     def shares(self, rows: Forecasts) -> Floats:
-        return _among_present(rows.x, self.weights)
+        _, shares = forecast(_plain(rows), self.loss, Saved(self.tables, rows), shares=True)
+        assert shares is not None
+        return shares
 
     def arrays(self) -> dict[str, Floats]:
-        return {"weights": self.weights}
+        return dict(self.tables)
 
     def leanings(self) -> list[tuple[str, float]]:
-        return [("weights by recent record", 1.0)]
+        return _words.leanings(self.tables)
+
+    def remarks(self) -> list[str]:
+        return _words.remarks(self.tables)
 
 
 def replay_adaptive(
     history: History, loss: Loss, *, half_life: float | None = None, intercept: bool = True, shares: bool = False
 ) -> Replay:
-    """Predict each row from the periods known at its origin."""
-    rows = history.rows
-    own = loss.score(history.y[:, None] - rows.x, None if rows.levels is None else rows.levels[:, None])
-    middle = loss.score(history.y - np.nanmedian(rows.x, axis=1), rows.levels)[:, None] + 0 * own
-    values = np.nan_to_num(np.hstack([own, middle])) * (1.0 if history.weights is None else history.weights[:, None])
-    sums = np.zeros((history.periods + 1, values.shape[1]))
-    _kernels.accumulate(np.ascontiguousarray(values), history.lessons(), sums[1:])
-    _kernels.carry(sums, np.full(len(sums), min(0.95, retention(half_life))))
-    own, middle = np.hsplit(sums + 1e-300, 2)
-    weights = np.maximum(middle / (own + middle / 100), 1e-9)
-    found = _among_present(rows.x, weights[history.known])
-    predictions = np.nansum(found * rows.x, axis=1)
-    return Replay(predictions[rows.uncrossed(predictions)], found if shares else None, AdaptiveState(weights[-1]))
+    """Predict each row by the adaptive rule, from the periods known at its origin.
+
+    A row's shares sum to 1, and may be negative. They are those before any correction or sorting.
+    """
+    past = Replayed(history, retention(half_life), intercept)
+    predictions, found = forecast(_plain(history.rows), loss, past, shares)
+    return Replay(predictions[history.rows.uncrossed(predictions)], found, AdaptiveState(past.tables, loss))
 
 
-def _among_present(x: Floats, weights: Floats) -> Floats:
-    weights = ~np.isnan(x) * weights
-    return weights / weights.sum(axis=1, keepdims=True)
+def _plain(rows: Forecasts) -> Forecasts:
+    """The layout that the kernels need, and horizons that cannot overflow when squared."""
+    return replace(rows, x=np.ascontiguousarray(rows.x, float), horizon=rows.horizon.astype(float))

@@ -176,3 +176,43 @@ def carry(sums: cython.double[:, ::1], keep: cython.const[cython.double][:]) -> 
     for row in range(1, sums.shape[0]):
         for j in range(sums.shape[1]):
             sums[row, j] += keep[row] * sums[row - 1, j]
+
+
+def runner_up(values: cython.double[::1], keep: cython.const[cython.double][:]) -> None:
+    """Replace each of `values`, none negative, by the second largest so far, earlier ones shrinking by `keep`."""
+    first: cython.double = 0.0
+    second: cython.double = 0.0
+    row: cython.Py_ssize_t
+    for row in range(values.shape[0]):
+        first *= keep[row]
+        second = max(second * keep[row], min(first, values[row]))
+        first = max(first, values[row])
+        values[row] = second
+
+
+def trim(
+    values: cython.const[cython.double][:, ::1],
+    order: cython.const[cython.Py_ssize_t][:, ::1],
+    weights: cython.double[:, ::1],
+    cut: cython.double,
+) -> None:
+    """Take the share `cut` from each end of each row's weights, which sum to 1 before and after.
+
+    `order` sorts each row's values. Equal values lose alike, so that the order of the columns does not matter.
+    """
+    row: cython.Py_ssize_t
+    rank: cython.Py_ssize_t
+    tied: cython.Py_ssize_t
+    count: cython.Py_ssize_t = values.shape[1]
+    for row in range(values.shape[0]):
+        start: cython.Py_ssize_t = 0
+        below: cython.double = 0.0
+        mass: cython.double = 0.0
+        for rank in range(count):
+            mass += weights[row, order[row, rank]]
+            if rank + 1 == count or values[row, order[row, rank + 1]] != values[row, order[row, rank]]:
+                left: cython.double = min(below + mass, 1 - cut) - max(below, cut)
+                factor: cython.double = left / mass / (1 - 2 * cut) if left > 0 else 0.0
+                for tied in range(start, rank + 1):
+                    weights[row, order[row, tied]] *= factor
+                start, below, mass = rank + 1, below + mass, 0.0

@@ -2,20 +2,47 @@
 
 import numpy as np
 
-from aggreg._losses import Loss
+from aggreg._losses import Loss, Pinball
 from aggreg._types import Floats
 from aggreg.sequential._adaptive import AdaptiveState
+from aggreg.sequential._chain import forecast
 from aggreg.sequential._online import OnlineState
-from aggreg.sequential._records import State
+from aggreg.sequential._past import Saved
+from aggreg.sequential._records import Forecasts, State
+
+# A prediction multiplies at most four saved numbers together, so below this it cannot overflow.
+_LARGEST = 1e60
 
 
 def restore(kind: str, arrays: dict[str, Floats], count: int, loss: Loss) -> State:
     """Rebuild the state of `count` candidates that gave `arrays`, or raise ValueError."""
     if kind not in ("online", "adaptive"):
         raise ValueError(f"There is no rule called {kind!r}.")
-    if set(arrays) != {"weights"}:
-        raise ValueError("The state must hold the weights and nothing else.")
-    weights = np.array(arrays["weights"], float)
-    if weights.shape != (count,) or not ((weights >= 0) & (weights <= 100)).all():
-        raise ValueError("The state's weights have the wrong shape or are out of range.")
-    return OnlineState(weights) if kind == "online" else AdaptiveState(weights)
+    if count < 1:
+        raise ValueError("A state needs at least one candidate.")
+    tables = {name: _numbers(name, values) for name, values in arrays.items()}
+    return _online(tables, count) if kind == "online" else _adaptive(tables, count, loss)
+
+
+def _numbers(name: str, values: Floats) -> Floats:
+    array = np.asarray(values)
+    if array.dtype.kind not in "fiu" or not (np.abs(array.astype(float)) <= _LARGEST).all():
+        raise ValueError(f"The state's table {name!r} holds something other than finite numbers of a sane size.")
+    return np.array(array, float, order="C")
+
+
+def _online(tables: dict[str, Floats], count: int) -> State:
+    if set(tables) != {"weights"} or tables["weights"].shape != (count,) or (tables["weights"] < 0).any():
+        raise ValueError("The state must hold a weight for each candidate, none negative, and nothing else.")
+    return OnlineState(tables["weights"])
+
+
+def _adaptive(tables: dict[str, Floats], count: int, loss: Loss) -> State:
+    # Predicting one row asks for every table by its name and shape, so there is no second list to keep in step.
+    levels = np.full(1, 0.5) if isinstance(loss, Pinball) else None
+    row = Forecasts(np.zeros((1, count)), np.zeros(1, int), np.ones(1, int), levels, None)
+    saved = Saved(tables, row)
+    forecast(row, loss, saved, shares=False)
+    if unknown := set(tables) - saved.asked:
+        raise ValueError(f"The state has tables that the rule does not use: {sorted(unknown)}.")
+    return AdaptiveState(tables, loss)

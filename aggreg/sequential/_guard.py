@@ -57,7 +57,7 @@ def guard(x: Floats, past: Past) -> Guarded:
 
     # A second largest error takes two periods. Until then the candidates' disagreement stands in for it.
     seasoned = periods >= 2
-    room = REACH * np.where(seasoned, deviation + recent / 2, 3 * deviation)[:, None]
+    room = REACH * np.where(seasoned, deviation + recent, 3 * deviation)[:, None]
     say = _say(distances, room)
     departures = np.where(present, np.clip(departures, -2 * room, 2 * room), 0.0)
     spread = (say * np.abs(departures)).sum(axis=1) / say.sum(axis=1)

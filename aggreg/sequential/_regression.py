@@ -27,9 +27,9 @@ class Caution:
     errors: float  # charged on that of the errors
 
 
-CONSTANT = Caution(5.0, 0.0)
-# The second number keeps a feature that is all rounding from being blown up to fit.
-FEATURE = Caution(5.0, 1e-4)
+CONSTANT = Caution(1.0, 0.0)
+# The second number keeps a feature that has so far been slight from being blown up to fit.
+FEATURE = Caution(3.0, 0.1)
 # One price for all the candidates, so that a rare one is not trusted on a few rows.
 CANDIDATE = Caution(0.0, 0.5)
 

@@ -12,6 +12,8 @@ from aggreg.sequential._regression import FEATURE, Caution
 
 # The first is all but the last period alone, yet looks past one whose outcome was wild.
 LATEST, USUAL = 0.05, 0.97
+# A series' past pulls no harder from beyond this many typical errors: the candidates may have foreseen a jump.
+FURTHEST = 3.0
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,13 @@ class SeriesOutcomes:
             return cells.average(np.ones(len(seen.y)), seen.weights, LATEST)
 
         self._departures = past.recall("series outcomes", "series", 2, levels) - guarded.centre[:, None]
+        self._reach = FURTHEST * guarded.scale[:, None]
         self._freshness = past.recall("series freshness", "series", 1, freshness, USUAL)
 
     def gaps(self, predictions: Floats) -> tuple[Term, Term]:
         """How far each lies from the predictions, or 0 for a series with no past."""
-        latest, usual = ((self._departures - predictions[:, None]) * self._freshness).T
+        gaps = np.clip(self._departures - predictions[:, None], -self._reach, self._reach)
+        latest, usual = (gaps * self._freshness).T
         return Term(latest, fleeting=True), Term(usual)
 
 

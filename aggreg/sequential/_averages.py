@@ -8,7 +8,7 @@ from aggreg._losses import Loss
 from aggreg._types import Floats
 from aggreg.sequential import _kernels
 from aggreg.sequential._guard import Guarded
-from aggreg.sequential._past import Cells, Grouping, Outcomes, Past, ratio
+from aggreg.sequential._past import FADED, Cells, Grouping, Outcomes, Past, ratio
 from aggreg.sequential._records import Forecasts
 
 # No candidate is held to be more than e to this power better or worse than the rest.
@@ -59,7 +59,7 @@ class Averager:
             self._losses = self._scored(seen)
         own, field = self._losses
         # Everyone starts with a horizon's worth of average periods, so a newcomer is neither trusted nor shut out.
-        prior = cells.totals(field, keep) / cells.depth(keep) * cells.means(self._rows.horizon) + 1e-150
+        prior = cells.totals(field, keep) / cells.depth(keep) * cells.means(self._rows.horizon) + FADED
         skill = cells.totals(field[:, None] * self._guarded.present, keep) + prior
         skill /= cells.totals(own, keep) + prior
         return np.log(skill, out=skill)

@@ -19,11 +19,13 @@ from aggreg.sequential._records import Forecasts, History
 Grouping = Literal["all", "series", "horizon"]
 # Horizons share a record as they double: 1, 2, 3 to 4, 5 to 8, and so on.
 _HORIZON_ENDS = 2 ** np.arange(6)
+# A sum this small has faded to nothing. Dividing by it twice still cannot overflow.
+FADED = 1e-100
 
 
 def ratio(top: Floats, bottom: Floats) -> Floats:
     """The quotient, or 0 where `bottom` has faded to nothing."""
-    return top / np.where(bottom > 1e-150, bottom, np.inf)
+    return top / np.where(bottom > FADED, bottom, np.inf)
 
 
 def _groups(rows: Forecasts, by: Grouping) -> Integers:

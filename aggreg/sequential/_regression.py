@@ -8,7 +8,7 @@ import numpy as np
 from aggreg._losses import Loss
 from aggreg._types import Floats
 from aggreg.sequential._guard import Guarded
-from aggreg.sequential._past import Cells, Outcomes, ratio
+from aggreg.sequential._past import FADED, Cells, Outcomes, ratio
 from aggreg.sequential._records import Forecasts
 
 KEEP = 0.995
@@ -52,8 +52,8 @@ class Regression:
         firsts = np.searchsorted(period, np.arange(cells.count + 1))
         keep, squared = min(KEEP, cells.longest), self.loss.power == 2
         target, scale = seen.y - self.start, self.guarded.scale
-        # Halfway between counting every row alike and by its size.
-        weights = ratio(seen.weights, scale ** (self.loss.power / 2))
+        # Rows count nearly alike, so that a few large series do not set the coefficients for all.
+        weights = ratio(seen.weights, scale ** ((self.loss.power + 1) / 2))
         size = target**2 + self.guarded.spread**2
         low, high = (np.broadcast_to(cost, len(size)) for cost in self.loss.costs(self.rows.levels))
         depth = cells.depth(keep)[:, 0]
@@ -104,7 +104,7 @@ def _parabola(target: Floats, fitted: Floats, scale: Floats, low: Floats, high: 
 def _ridge(gram: Floats, moments: Floats, penalties: Floats) -> Floats:
     """Features not yet seen are left out, and the rest are scaled to one size, since their units differ."""
     coefficients = np.zeros(len(moments))
-    used = np.flatnonzero(gram.diagonal() > 1e-150)
+    used = np.flatnonzero(gram.diagonal() > FADED)
     units = 1 / np.sqrt(gram.diagonal()[used] + penalties[used])
     scaled = gram[used][:, used] * units * units[:, None]
     scaled.flat[:: len(used) + 1] = 1 + 1e-10

@@ -30,8 +30,8 @@ class Average:
 AVERAGES = (
     Average("long record", "a trimmed mean, weighted by each candidate's record", "all", 0.95, 4, 0.25),
     Average("short record", "a trimmed mean, weighted by the last few periods", "all", 0.8, 8, 0.15),
-    Average("series record", "the candidates that did best in each series", "series", 0.95, 12, 0),
-    Average("horizon record", "the candidates that did best at each horizon", "horizon", 0.95, 8, 0),
+    Average("series record", "the candidates that did best in each series", "series", 0.95, 8, 0.15),
+    Average("horizon record", "the candidates that did best at each horizon", "horizon", 0.95, 8, 0.15),
 )
 
 

@@ -14,16 +14,15 @@ NEGLIGIBLE = 1e-3
 INCUMBENCY = 2.0
 
 
-def shares_from(doubts: Floats, horizon: Floats | None) -> Floats:
+def shares_from(doubts: Floats, caution: Floats | None) -> Floats:
     """Each row's shares, in proportion to exp(−t²/2), where t is a rival's doubt.
 
-    Given the rows' horizons, the first rival is an incumbent, whose start grows with the horizon: the further ahead a
-    row is, the staler the evidence for a change.
+    Given each row's `caution`, from 1 up, the first rival is an incumbent, with a start in proportion to that.
     """
     exponents = doubts**2 / 2
     shares = np.exp(exponents.min(axis=1, keepdims=True) - exponents)
-    if horizon is not None:
-        shares[:, 0] *= INCUMBENCY * horizon**2
+    if caution is not None:
+        shares[:, 0] *= INCUMBENCY * caution
     return shares / shares.sum(axis=1, keepdims=True)
 
 

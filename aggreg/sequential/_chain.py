@@ -4,6 +4,7 @@ Each step blends rivals by their record on rows that they had not seen. Values a
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -52,7 +53,9 @@ class _Chain:
             if shares:
                 weights.append(found)
         blend, predictions = self._blend("averages", rivals, challenge=False)
-        return predictions, np.einsum("ik,kij->ij", blend, weights) if shares else None
+        if not shares:
+            return predictions, None
+        return predictions, reduce(np.add, (share[:, None] * part for share, part in zip(blend.T, weights, strict=True)))
 
     def regress(
         self, averaged: Floats, weights: Floats | None, outcomes: SeriesOutcomes
@@ -103,5 +106,7 @@ class _Chain:
         """Each row's shares among the rivals, and its blend of them. In a challenge, the first is the incumbent."""
         values = np.column_stack(rivals)
         found = doubts(f"doubts of {name}", values, self.rows, self.guarded, self.loss, self.past)
-        blend = shares_from(found, self.rows.horizon if challenge else None)
+        # The record says less of a row far ahead, or of one in a surge, where a mistake also costs the most.
+        surge = self.guarded.surge
+        blend = shares_from(found / surge[:, None], surge * self.rows.horizon**2 if challenge else None)
         return blend, _dot(blend, values)

@@ -16,7 +16,9 @@ from aggreg.sequential._past import Cells, Outcomes, Past, ratio
 REACH = 6.0
 # A centre this many times further from the series than a candidate is, and than the series has ever moved, is wild.
 ABSURD = 30.0
-RECENT, LASTING = 0.8, 0.99
+RECENT, USUAL, LASTING = 0.8, 0.95, 0.99
+# A row's scale may be this many times its series' usual one and still be ordinary.
+ORDINARY = 1.5
 _MAD_TO_SIGMA = 1.48
 
 
@@ -29,6 +31,7 @@ class Guarded:
     say: Floats  # 1 for an ordinary value, down to 0 for one that is wild or absent
     spread: Floats  # the candidates' mean distance from the centre
     scale: Floats  # the size of error to expect, roughly
+    surge: Floats  # how many times that is beyond the ordinary for the series; at least 1
 
     @property
     def centre(self) -> Floats:
@@ -71,10 +74,15 @@ def guard(x: Floats, past: Past) -> Guarded:
         wild = count - np.count_nonzero(say, axis=1), seasoned & (seen.weights == 0)
         return cells.sums(np.column_stack(wild)).cumsum(axis=0)
 
+    def usual_scale(seen: Outcomes, cells: Cells) -> Floats:
+        return cells.average(scale, seen.weights, USUAL)
+
     past.revise(judge)
     past.recall("wild values", "all", 2, tally)
     scale = spread + np.abs(past.recall("series scale", "series", 1, _typical_error)[:, 0])
-    return Guarded(low, high, departures, present, say, spread, scale)
+    used_to = past.recall("series usual scale", "series", 1, usual_scale)
+    surge = np.clip(ratio(scale, ORDINARY * used_to[:, 0]), 1, ABSURD)
+    return Guarded(low, high, departures, present, say, spread, scale, surge)
 
 
 def _middle(values: Floats, count: Floats) -> tuple[Floats, Floats]:

@@ -55,7 +55,9 @@ class _Chain:
         blend, predictions = self._blend("averages", rivals, challenge=False)
         if not shares:
             return predictions, None
-        return predictions, reduce(np.add, (share[:, None] * part for share, part in zip(blend.T, weights, strict=True)))
+        return predictions, reduce(
+            np.add, (share[:, None] * part for share, part in zip(blend.T, weights, strict=True))
+        )
 
     def regress(
         self, averaged: Floats, weights: Floats | None, outcomes: SeriesOutcomes

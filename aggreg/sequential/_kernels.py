@@ -53,6 +53,18 @@ def _average(
     return anchor + departure
 
 
+@cython.cfunc
+@cython.exceptval(check=False)
+def _least(x: cython.const[cython.double][:, ::1], row: cython.Py_ssize_t) -> cython.double:
+    """The size of the row's smallest candidate other than 0, to tell whether a mean is 0 but for rounding."""
+    j: cython.Py_ssize_t
+    least: cython.double = 0.0
+    for j in range(x.shape[1]):
+        if fabs(x[row, j]) > 0 and (least == 0 or fabs(x[row, j]) < least):
+            least = fabs(x[row, j])
+    return least
+
+
 def average(
     x: cython.const[cython.double][:, ::1],
     weights: cython.const[cython.double][::1],
@@ -130,7 +142,7 @@ def mlpoly(
         while row >= 0:
             own: cython.double = predictions[row]
             miss: cython.double = own - y[row]
-            if fabs(miss) > ROUNDING * fabs(own):
+            if fabs(miss) > ROUNDING * (fabs(own) if y[row] != 0 else _least(x, row)):
                 slope: cython.double = high[row] if miss > 0 else -low[row]
                 if squared:
                     slope *= 2 * fabs(miss)

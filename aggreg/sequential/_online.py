@@ -48,7 +48,7 @@ def replay_online(history: History, loss: Loss, *, half_life: float | None = Non
 def regret_bound(history: History, loss: Loss) -> float:
     """A bound on the total loss of `replay_online`, with no half-life, beyond that of any fixed convex weights.
 
-    An absent candidate counts as having given the rule's own prediction.
+    An absent candidate counts as having given the rule's own prediction, before any sorting.
     """
     rows = history.rows
     predictions, no_shares = _blank(rows.x, shares=False)
@@ -65,7 +65,7 @@ def _blank(x: Floats, shares: bool) -> tuple[Floats, Floats]:
 
 
 def _run(history: History, loss: Loss, keep: float, predictions: Floats, shares: Floats) -> tuple[Floats, float]:
-    weights = 1.0 if history.weights is None else history.weights
+    weights = np.asarray(1.0 if history.weights is None else history.weights, float)
     low, high = (np.broadcast_to(cost * weights, len(predictions)) for cost in loss.costs(history.rows.levels))
     x, y = np.ascontiguousarray(history.rows.x, float), np.ascontiguousarray(history.y, float)
     known = np.ascontiguousarray(history.known, np.intp)

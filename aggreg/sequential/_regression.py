@@ -17,6 +17,8 @@ STALENESS = 1 / 16
 # The kink of an absolute or pinball loss is rounded over this share of the row's scale.
 ROUNDED = 0.2
 REWEIGHTINGS = 3
+# An error beyond this many times the row's scale shows that the scale was too small, and the row's weight too large.
+SURPRISE = 3.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Regression:
         period = cells.slot[order]
         firsts = np.searchsorted(period, np.arange(cells.count + 1))
         keep, squared = min(KEEP, cells.longest), self.loss.power == 2
-        target, scale = seen.y - self.start, self.guarded.scale
+        target, scale = seen.y - self.start, np.maximum(self.guarded.scale, np.abs(seen.y) / SURPRISE)
         # Rows count nearly alike, so that a few large series do not set the coefficients for all.
         weights = ratio(seen.weights, scale ** ((self.loss.power + 1) / 2))
         size = target**2 + self.guarded.spread**2

@@ -17,7 +17,6 @@ _WATCHED = np.array([0.2, 0.1, 0.05])  # one stretch serves every level, so that
 _STEP = 0.025
 _MOST_ROWS = 50  # the rows of one period share much of their luck, so more say little more
 _MOST_STRETCH = math.log(20)
-DELAY=.5
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ def _stretches(sizes: Floats, widths: Floats, period: Integers, known: Integers,
     rows = np.maximum(np.diff(ends), 1)
     # Where outcomes come late, misses go on arriving after the width has answered them, so each must count for less.
     delays = np.maximum(np.bincount(period, period + 1 - known, periods) / rows, 1)
-    steps = _STEP * np.minimum(rows, _MOST_ROWS) ** 0.25 / delays**DELAY
+    steps = _STEP * np.minimum(rows, _MOST_ROWS) ** 0.25 / np.sqrt(delays)
     worth = 1 / np.sqrt(_WATCHED * (1 - _WATCHED)) / len(_WATCHED)
     stretches, expected, level = np.ones(periods + 1), float(_WATCHED @ worth), 0.0
     for now in range(periods):

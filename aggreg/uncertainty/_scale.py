@@ -12,11 +12,10 @@ from aggreg.uncertainty._cues import Cues
 TERMS = ("constant", "spread", "size", "above", "below", "unweighted", "lately", "in the long run")
 STEEPEST = 2.0  # the highest power of the horizon
 
-_EVIDENCE = 3.0  # standard errors of rank correlation
+_CLEAR, _PLAUSIBLE = 3.0, 1.0  # standard errors of a rank correlation
 _MOST_ROWS = 5000
 _STEPS = 6
 _WILD = 20.0
-
 
 
 @dataclass(frozen=True)
@@ -35,28 +34,20 @@ class Scale:
 
     @classmethod
     def learn(cls, cues: Cues, recent: Floats, sizes: Floats) -> "Scale":
-        """Only the terms that clearly go with the errors' `sizes` get a weight, so with no pattern it is flat."""
+        """Flat, unless some cue clearly goes with the errors' `sizes`. Then all that plausibly do are fitted."""
         if len(sizes) > _MOST_ROWS:
             rows = np.random.default_rng(0).choice(len(sizes), _MOST_ROWS, replace=False)
             cues, recent, sizes = cues.take(rows), recent[rows], sizes[rows]
-        if len(sizes) <= _EVIDENCE**2:
+        if len(sizes) <= _CLEAR**2:
             return cls.flat()
         centre = float(np.median(cues.prediction))
         terms, horizons = _terms(cues, recent, centre), _horizons(cues)
         typical = np.array([_typical(term) for term in terms.T])
         terms, sizes = np.where(np.isfinite(terms), terms / typical, 1.0), sizes / _typical(sizes)
-        used, shares, power = np.arange(len(TERMS) + 1) == 0, cls.flat().weights, 0.0
-        for _ in range(2):  # a weak cue may only show once the strong ones are allowed for
-            sums = terms @ shares
-            # The errors of forecasts h periods ahead overlap, so h of them are worth about one.
-            evidence = _rank_correlations(np.column_stack([terms / sums[:, None], horizons]), sizes / sums / horizons**power)
-            telling = ~used & (evidence * math.sqrt((len(sizes) - 1) / horizons.mean()) > _EVIDENCE)
-            if not telling.any():
-                break
-            used |= telling
-            shares, power = _fit(terms, used[:-1], np.log(horizons) * used[-1], sizes)
-        if not used[1:].any():
+        evidence = _rank_correlations(np.column_stack([terms, horizons]), sizes) * math.sqrt(len(sizes) - 1)
+        if evidence.max() <= _CLEAR:
             return cls.flat()
+        shares, power = _fit(terms, np.append(True, evidence[1:-1] > _PLAUSIBLE), np.log(horizons), sizes)
         return cls(shares / typical, typical, centre, float(np.quantile(terms @ shares, 0.01)), power)
 
     def at(self, cues: Cues, recent: Floats) -> Floats:

@@ -95,7 +95,9 @@ def restore_widths(arrays: Mapping[str, Floats]) -> Widths:
     _require(_counts_up(ranks - 1) and _counts_up(series), "ranks and series must be whole numbers that increase")
     _require(len(means) == 2 * len(series) or (len(means), len(series)) == (2, 0), "each series needs two means")
     recent = Recent(series.astype(int) if len(series) else None, means.reshape(-1, 2)) if len(means) else Recent.empty()
-    return Widths(Scale(weights, typical, centre, least, power), Quantiles(ranks, sizes, root_mean_square), recent, stretch)
+    return Widths(
+        Scale(weights, typical, centre, least, power), Quantiles(ranks, sizes, root_mean_square), recent, stretch
+    )
 
 
 def _counts_up(values: Floats) -> bool:

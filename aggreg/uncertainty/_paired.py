@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggreg._types import Flags, Floats
-from aggreg.solvers import column_norms
+from aggreg.solvers import column_norms, triangle
 from aggreg.uncertainty._covariances import COVARIANCES
 from aggreg.uncertainty._dependence import Dependence, sums_by
 
@@ -25,7 +25,7 @@ def paired_test(differences: Floats, dependence: Dependence) -> Paired:
     from scipy.special import stdtr
 
     if not len(differences) or not np.isfinite(differences).all():
-        return Paired(sum(differences.tolist()) or math.nan, math.nan, math.nan)
+        return Paired(math.nan, math.nan, math.nan)
     unit = float(np.abs(differences).max())
     if not unit:
         return Paired(0.0, 0.0, 1.0)
@@ -42,7 +42,7 @@ def best_set(losses: Floats, dependence: Dependence, alpha: float = 0.1) -> Flag
 
     A column with a loss that is not finite is out. With too few units to test, all the others are in.
     """
-    inside = np.isfinite(losses).all(axis=0)
+    inside: Flags = np.isfinite(losses).all(axis=0)
     if inside.sum() < 2 or not len(losses):
         return inside
     finite = losses[:, inside]
@@ -51,7 +51,7 @@ def best_set(losses: Floats, dependence: Dependence, alpha: float = 0.1) -> Flag
     distinct, copy_of = _distinct(excess / (excess.max() or 1.0))
     means, terms, df = _means(distinct, dependence)
     if df >= 1:
-        inside[inside] = _survivors(means, np.linalg.qr(terms, mode="r").T, df, alpha)[copy_of]
+        inside[inside] = _survivors(means, triangle(terms).T, df, alpha)[copy_of]
     return inside
 
 

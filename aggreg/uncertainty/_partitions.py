@@ -15,7 +15,7 @@ def hc3_moments(basis_rows: Floats, residuals: Floats) -> Floats:
     scores = Scores.of(basis_rows, residuals, None)
     left_out, alone = left_out_residuals(basis_rows, residuals)
     squares = row_squares(scores.sums)
-    counts = [len(residuals), alone.sum(), scores.hidden, left_out @ left_out, squares @ squares]
+    counts = np.array([len(residuals), alone.sum(), scores.hidden, left_out @ left_out, squares @ squares], float)
     products = [rows.T @ rows for rows in (scores.sums, basis_rows * left_out[:, None], basis_rows[alone])]
     return np.append(counts, products)
 

@@ -8,9 +8,8 @@ import numpy as np
 from aggreg._types import Floats, Integers
 from aggreg.uncertainty._cues import Cues
 from aggreg.uncertainty._quantiles import Quantiles
-from aggreg.uncertainty._recent import track_recent
-from aggreg.uncertainty._scale import Scale
-from aggreg.uncertainty._widths import Widths, calibrate
+from aggreg.uncertainty._recent import Recent, track_recent
+from aggreg.uncertainty._widths import Widths, calibrate, serving
 
 _GROWTH = 1.1  # of the known errors, between one fit of the scale and the next
 _WATCHED = np.array([0.2, 0.1, 0.05])  # one stretch serves every level, so that intervals stay nested
@@ -22,13 +21,13 @@ _MOST_STRETCH = math.log(20)
 @dataclass(frozen=True)
 class WidthReplay:
     scales: Floats  # each row's, with its stretch and its weight
-    fits: Integers  # each row's place in `quantiles`
+    tables: Integers  # each row's place in `quantiles`
     quantiles: tuple[Quantiles, ...]
     latest: Widths  # for new rows, after the last period
 
     def half_widths(self, alpha: float) -> Floats:
         """NaN for the rows that had no past error to go by."""
-        return self.scales * np.concatenate([kept.at(np.array([alpha])) for kept in self.quantiles])[self.fits]
+        return self.scales * np.concatenate([kept.at(np.array([alpha])) for kept in self.quantiles])[self.tables]
 
 
 def replay_widths(cues: Cues, errors: Floats, period: Integers, known: Integers, periods: int) -> WidthReplay:
@@ -42,17 +41,20 @@ def replay_widths(cues: Cues, errors: Floats, period: Integers, known: Integers,
     refits = _refits(counts)
     past, fits = cues.take(seen), np.searchsorted(refits, counts[known], side="right") - 1
     past_recent, past_sizes = recent[seen], sizes[seen]
-    scale, scales, quantiles = Scale.flat(), np.empty(len(sizes)), []
+    scales, tables = np.empty(len(sizes)), np.empty(len(sizes), int)
+    quantiles: list[Quantiles] = []
     for fit, count in enumerate(refits):
-        scale, kept = calibrate(past.take(slice(count)), past_recent[:count], past_sizes[:count])
+        general, seasoned = calibrate(past.take(slice(count)), past_recent[:count], past_sizes[:count])
         rows = np.flatnonzero(fits == fit)
-        scales[rows] = scale.at(cues.take(rows), recent[rows])
-        quantiles.append(kept)
+        for calibration, served in serving(general, seasoned, recent[rows]):
+            at = rows[served]
+            scales[at], tables[at] = calibration.scale.at(cues.take(at), recent[at]), len(quantiles)
+            quantiles.append(calibration.quantiles)
     judged = seen[fits[seen] > 0]
-    watched = np.array([kept.at(_WATCHED) for kept in quantiles])[fits[judged]] * scales[judged, None]
+    watched = np.array([kept.at(_WATCHED) for kept in quantiles])[tables[judged]] * scales[judged, None]
     stretches = _stretches(sizes[judged], watched, period[judged], known[judged], periods)
-    latest = Widths(scale, quantiles[-1], last_recent, float(stretches[-1]))
-    return WidthReplay(scales * stretches[known] / root, fits, tuple(quantiles), latest)
+    latest = Widths(general, seasoned, last_recent if seasoned else Recent.empty(), float(stretches[-1]))
+    return WidthReplay(scales * stretches[known] / root, tables, tuple(quantiles), latest)
 
 
 def _refits(counts: Integers) -> list[int]:

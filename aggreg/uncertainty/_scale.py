@@ -9,7 +9,8 @@ from aggreg._types import Flags, Floats
 from aggreg.solvers import EPS, column_norms, non_negative, triangle
 from aggreg.uncertainty._cues import Cues
 
-TERMS = ("constant", "spread", "size", "above", "below", "unweighted", "lately", "in the long run")
+RECENT = ("lately", "in the long run")
+TERMS = ("constant", "spread", "size", "above", "below", "unweighted", *RECENT)
 STEEPEST = 2.0  # the highest power of the horizon
 
 _CLEAR, _PLAUSIBLE = 3.0, 1.0  # standard errors of a rank correlation

@@ -25,8 +25,8 @@ class Scores:
             return cls(None, sums_by(None, basis, residuals / _unfitted(leverages)), _hidden(leverages))
         # A unit's leverage is a matrix. Its value along the unit's own score costs one pass, and is exact for one row.
         direction = sums_by(unit, basis, residuals / _unfitted(leverages))
-        along = np.bincount(unit, np.einsum("ij,ij->i", basis, direction[unit]) ** 2)
-        along /= np.maximum(row_squares(direction), np.finfo(float).tiny)
+        fitted = np.bincount(unit, np.einsum("ij,ij->i", basis, direction[unit]) ** 2)
+        along = fitted / np.maximum(row_squares(direction), np.finfo(float).tiny)
         return cls(unit, sums_by(unit, basis, residuals / _unfitted(along)[unit]), _hidden(leverages))
 
 

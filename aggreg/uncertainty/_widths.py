@@ -1,109 +1,114 @@
 """Prediction intervals whose width follows the row: its scale, times the conformal quantile of errors over theirs."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from aggreg._types import Floats
+from aggreg._types import Floats, Integers
 from aggreg.uncertainty._cues import Cues
 from aggreg.uncertainty._quantiles import Quantiles
 from aggreg.uncertainty._recent import Recent
-from aggreg.uncertainty._scale import STEEPEST, TERMS, Scale
+from aggreg.uncertainty._scale import RECENT, Scale
 
-_RECENT = TERMS[-2:]
+
+@dataclass(frozen=True)
+class Calibration:
+    scale: Scale
+    quantiles: Quantiles  # of the errors' sizes over their scales
+
+    @classmethod
+    def of(cls, cues: Cues, recent: Floats, sizes: Floats) -> "Calibration":
+        scale = Scale.learn(cues, recent, sizes)
+        return cls(scale, Quantiles.of(sizes / scale.at(cues, recent)))
+
+    def arrays(self, prefix: str) -> dict[str, Floats]:
+        scale, quantiles = self.scale, self.quantiles
+        return {
+            prefix + "weights": scale.weights,
+            prefix + "typical": scale.typical,
+            prefix + "numbers": np.array([scale.centre, scale.least, scale.power, quantiles.root_mean_square]),
+            prefix + "ranks": quantiles.ranks,
+            prefix + "sizes": quantiles.sizes,
+        }
 
 
 @dataclass(frozen=True)
 class Widths:
-    scale: Scale
-    quantiles: Quantiles
+    general: Calibration  # makes no use of recent errors
+    seasoned: Calibration | None  # for the rows whose series has some, if they tell anything
     recent: Recent
     stretch: float = 1.0  # what past misses have made of the width
 
     def half_widths(self, cues: Cues, alpha: float) -> Floats:
         """NaN if there were no errors to learn from."""
-        scales = self.scale.at(cues, self.recent.of(cues.series, len(cues.prediction)))
-        return scales * self.stretch / cues.root_weights * self.quantiles.at(np.array([alpha]))
+        found = self.stretch / cues.root_weights
+        recent = self.recent.of(cues.series, len(found))
+        for each, rows in serving(self.general, self.seasoned, recent):
+            found[rows] *= each.scale.at(cues.take(rows), recent[rows]) * each.quantiles.at(np.array([alpha]))
+        return found
 
     @property
     def uses_spread(self) -> bool:
-        return self.scale.uses("spread")
+        return any(scale.uses("spread") for scale in self._scales)
 
     @property
     def uses_series(self) -> bool:
-        return self.recent.codes is not None and self.scale.uses(*_RECENT)
+        return self.seasoned is not None and self.recent.codes is not None
 
     @property
     def description(self) -> str:
+        scale = self._scales[-1]
         used = {
-            "the candidates' disagreement": self.uses_spread,
-            "the level of the prediction": self.scale.uses("size", "above", "below"),
-            "the series' recent errors" if self.uses_series else "recent errors": self.scale.uses(*_RECENT),
-            "the horizon": self.scale.power > 0,
+            "the candidates' disagreement": scale.uses("spread"),
+            "the level of the prediction": scale.uses("size", "above", "below"),
+            "the series' recent errors" if self.uses_series else "recent errors": scale.uses(*RECENT),
+            "the horizon": scale.power > 0,
         }
-        names = [name for name, is_used in used.items() if is_used]
-        if names:
+        if names := [name for name, is_used in used.items() if is_used]:
             text = "width follows " + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
         else:
-            text = "width follows the weights only in part" if self.scale.uses("unweighted") else "one width"
+            text = "width follows the weights only in part" if scale.uses("unweighted") else "one width"
         return text + (", adapted to past misses" if self.stretch != 1 else "")
 
     def arrays(self) -> dict[str, Floats]:
-        """All that `restore_widths` needs: finite numbers in one dimension. These names are part of the saved format."""
-        scale, quantiles, recent = self.scale, self.quantiles, self.recent
-        numbers = [scale.centre, scale.least, scale.power, quantiles.root_mean_square, self.stretch]
-        kept = scale.uses(*_RECENT) and bool(np.isfinite(recent.means).all())
-        return {
-            "weights": scale.weights,
-            "typical": scale.typical,
-            "numbers": np.array(numbers),
-            "ranks": quantiles.ranks,
-            "sizes": quantiles.sizes,
-            "series": recent.codes.astype(float) if kept and recent.codes is not None else np.empty(0),
-            "recent": recent.means.ravel() if kept else np.empty(0),
-        }
+        """All that `restore_widths` needs, as flat arrays of finite numbers. They are part of the saved format."""
+        arrays = {"stretch": np.array([self.stretch]), **self.general.arrays("")}
+        if self.seasoned:
+            codes = np.empty(0) if self.recent.codes is None else self.recent.codes.astype(float)
+            arrays |= {"series": codes, "recent": self.recent.means.ravel(), **self.seasoned.arrays("seasoned_")}
+        return arrays
+
+    @property
+    def _scales(self) -> list[Scale]:
+        """Those that a row can get. Where all rows are one series, it has recent errors."""
+        if self.seasoned is None:
+            return [self.general.scale]
+        return [self.general.scale, self.seasoned.scale] if self.uses_series else [self.seasoned.scale]
 
 
 def learn_widths(cues: Cues, errors: Floats) -> Widths:
     """From the held-out errors of exchangeable rows. Such rows have no past, so their series play no part."""
     sizes, recent = np.abs(errors) * cues.root_weights, Recent.empty()
     rows = cues.ordered(sizes)
-    return Widths(*calibrate(cues.take(rows), recent.of(None, len(rows)), sizes[rows]), recent)
+    return Widths(Calibration.of(cues.take(rows), recent.of(None, len(rows)), sizes[rows]), None, recent)
 
 
-def calibrate(cues: Cues, recent: Floats, sizes: Floats) -> tuple[Scale, Quantiles]:
-    scale = Scale.learn(cues, recent, sizes)
-    return scale, Quantiles.of(sizes / scale.at(cues, recent))
+def calibrate(cues: Cues, recent: Floats, sizes: Floats) -> tuple[Calibration, Calibration | None]:
+    """The general calibration and the seasoned one.
+
+    They are kept apart because a new series' error can be any multiple of a guess at its recent ones. Among the
+    others, such multiples would widen every interval.
+    """
+    rows = np.flatnonzero(np.isfinite(recent[:, 0]))
+    seasoned = Calibration.of(cues.take(rows), recent[rows], sizes[rows])
+    return Calibration.of(cues, np.full(recent.shape, np.nan), sizes), seasoned if seasoned.scale.uses(
+        *RECENT
+    ) else None
 
 
-def restore_widths(arrays: Mapping[str, Floats]) -> Widths:
-    """The inverse of `Widths.arrays`. It raises ValueError for anything that could not have come from there."""
-    names = ("weights", "typical", "numbers", "ranks", "sizes", "series", "recent")
-    _require(set(arrays) == set(names), f"their arrays must be named {', '.join(names)}")
-    try:
-        given = [np.array(arrays[name], float) for name in names]
-    except (TypeError, OverflowError) as error:
-        raise ValueError("The intervals' widths are damaged: they must be numbers.") from error
-    _require(all(a.ndim == 1 and np.isfinite(a).all() for a in given), "they must be flat lists of finite numbers")
-    weights, typical, numbers, ranks, sizes, series, means = given
-    _require(len(weights) == len(typical) == len(TERMS) and len(numbers) == 5, "the scale has the wrong length")
-    centre, least, power, root_mean_square, stretch = numbers.tolist()
-    _require(min(*weights, *sizes, *series, *means, power, root_mean_square) >= 0, "a size is negative")
-    _require(min(*typical, least, stretch) > 0 and power <= STEEPEST, "the scale is out of range")
-    _require(len(ranks) == len(sizes) and (np.diff(sizes) >= 0).all(), "the errors must increase, one for each rank")
-    _require(_counts_up(ranks - 1) and _counts_up(series), "ranks and series must be whole numbers that increase")
-    _require(len(means) == 2 * len(series) or (len(means), len(series)) == (2, 0), "each series needs two means")
-    recent = Recent(series.astype(int) if len(series) else None, means.reshape(-1, 2)) if len(means) else Recent.empty()
-    return Widths(
-        Scale(weights, typical, centre, least, power), Quantiles(ranks, sizes, root_mean_square), recent, stretch
-    )
-
-
-def _counts_up(values: Floats) -> bool:
-    return bool((np.diff(values, prepend=-1, append=2.0**53) > 0).all() and (values % 1 == 0).all())
-
-
-def _require(holds: bool | np.bool_, rule: str) -> None:
-    if not holds:
-        raise ValueError(f"The intervals' widths are damaged: {rule}.")
+def serving(general: Calibration, seasoned: Calibration | None, recent: Floats) -> list[tuple[Calibration, Integers]]:
+    """Each calibration, with the rows that it serves."""
+    if seasoned is None:
+        return [(general, np.arange(len(recent)))]
+    new = np.isnan(recent[:, 0])
+    return [(general, np.flatnonzero(new)), (seasoned, np.flatnonzero(~new))]

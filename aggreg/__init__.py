@@ -12,7 +12,7 @@ from aggreg.evaluation import BacktestResults
 from aggreg.model import Aggregation, aggregate, load
 from aggreg.report.plots import plot_comparison
 from aggreg.results import AggregationResults, PredictionResults
-from aggreg.workflows import GroupedAggregation, GroupedResults, aggregate_by, simulate, stack
+from aggreg.workflows import GroupedAggregation, GroupedBacktestResults, GroupedResults, aggregate_by, simulate, stack
 
 __all__ = [
     "AggregError",
@@ -21,6 +21,7 @@ __all__ = [
     "AggregationResults",
     "BacktestResults",
     "GroupedAggregation",
+    "GroupedBacktestResults",
     "GroupedResults",
     "PredictionResults",
     "aggregate",

@@ -8,7 +8,7 @@ import warnings
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from types import FrameType
-from typing import Any
+from typing import Any, SupportsInt
 
 
 class AggregError(ValueError):
@@ -42,8 +42,8 @@ def listing(names: Iterable[Any], at_most: int = 5) -> str:
     return ", ".join(shown[:at_most]) + (f" and {len(shown) - at_most} more" if len(shown) > at_most else "")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}" + ("" if count == 1 else "s")
 
 
 def suggestion(name: Any, known: Iterable[Any]) -> str:

@@ -1,9 +1,7 @@
 """The model: an outcome and its candidates, ready to be fitted by any method."""
 
-from aggreg._types import ArrayLike, Folds, Label, Limits, Methods, Missing, Table, Toward
-from aggreg.evaluation import Timing, comparison
-from collections.abc import Hashable
 import os
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -11,9 +9,10 @@ import pandas as pd
 
 from aggreg import storage
 from aggreg._errors import calling_names, warn
+from aggreg._types import ArrayLike, Folds, Label, Limits, Methods, Missing, Table, Toward
 from aggreg.analysis import Analysis
 from aggreg.design import INTERCEPT, Arguments, Design, Source, design_from_arrays, design_of, lazy_design
-from aggreg.evaluation import BacktestResults, backtest, compare
+from aggreg.evaluation import BacktestResults, Timing, backtest, comparison
 from aggreg.frames import is_dask
 from aggreg.methods import Request
 from aggreg.results import AggregationResults
@@ -57,7 +56,10 @@ class Aggregation:
         quantile: Label | None = None,
     ) -> None:
         self._design = design_from_arrays(
-            endog, exog, True if intercept else None, Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile)
+            endog,
+            exog,
+            True if intercept else None,
+            Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile),
         )
 
     @classmethod
@@ -94,7 +96,11 @@ class Aggregation:
         quantile: Label | None = None,
     ) -> "Aggregation":
         """The same as :func:`aggregate`."""
-        return cls._from(formula, data, Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile))
+        return cls._from(
+            formula,
+            data,
+            Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile),
+        )
 
     @classmethod
     def _from(cls, formula: str, data: Table, arguments: Arguments) -> "Aggregation":
@@ -173,7 +179,8 @@ class Aggregation:
         ``median``, ``trimmed``
             Of each row's candidates. ``trimmed`` drops ⌊trim × count⌋ from each end.
         ``online``
-            The MLpoly rule, whose regret is bounded for any sequence of outcomes. Without ``time`` each row is a period.
+            The MLpoly rule, whose regret is bounded for any sequence of outcomes. Without ``time`` each row is a
+            period.
         ``mean``, ``best``, ``inverse_mse``
             Equal weights; the candidate with the least error; weights in proportion to 1/‖y − f_j‖².
         ``ols``, ``nnls``, ``convex``
@@ -296,17 +303,17 @@ def aggregate(
     formula: str,
     data: Table,
     *,
-        weights: Label | None = None,
-        offset: Label | None = None,
-        subset: Label | slice | None = None,
-        missing: Missing = "drop",
-        time: Label | None = None,
-        origin: Label | None = None,
-        series: Label | None = None,
-        groups: Label | None = None,
-        limits: Limits | None = None,
-        loss: str | None = None,
-        quantile: Label | None = None,
+    weights: Label | None = None,
+    offset: Label | None = None,
+    subset: Label | slice | None = None,
+    missing: Missing = "drop",
+    time: Label | None = None,
+    origin: Label | None = None,
+    series: Label | None = None,
+    groups: Label | None = None,
+    limits: Limits | None = None,
+    loss: str | None = None,
+    quantile: Label | None = None,
 ) -> Aggregation:
     """Describe an aggregation by an R-style formula. Call ``fit``, ``compare`` or ``backtest`` on what it returns.
 
@@ -344,7 +351,9 @@ def aggregate(
         The level that the candidates forecast, for the pinball loss. A label gives each row's own, and needs ``time``:
         rows that share their series, time and origin are then one forecast, whose quantiles never cross.
     """
-    return Aggregation._from(formula, data, Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile))
+    return Aggregation._from(
+        formula, data, Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile)
+    )
 
 
 def load(path: str | os.PathLike[str]) -> AggregationResults:

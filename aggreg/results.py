@@ -1,14 +1,8 @@
 """What a fit returns."""
 
-from aggreg.frames import Columns
-from collections.abc import Callable
-from aggreg._types import Floats
-from aggreg.analysis import Scores
-from aggreg._types import ArrayLike, Label, Table
-from aggreg.analysis import SCORING_SECONDS, cues_of, refuse_quantiles
-from aggreg.uncertainty import Cues
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -17,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from aggreg import storage
-from aggreg._errors import AggregError, check_choice, check_positive, check_share, warn
+from aggreg._errors import AggregError, check_choice, check_positive, check_share
 from aggreg._results_base import StatsmodelsMembers
-from aggreg.analysis import Analysis, Oracle
+from aggreg._types import ArrayLike, Floats, Label, Table
+from aggreg.analysis import SCORING_SECONDS, Oracle, Scores, cues_of, refuse_quantiles
 from aggreg.design import map_partitions
-from aggreg.frames import is_dask
+from aggreg.frames import Columns, is_dask
 from aggreg.report import plots, tables
 from aggreg.theory import Bound
 from aggreg.theory.internals import THEOREMS, check_size, explained_excess
@@ -122,7 +117,7 @@ class AggregationResults(StatsmodelsMembers):
         return scores
 
     def calibration(self) -> pd.DataFrame:
-        """For quantiles: by level, how often the outcome fell ``below`` the prediction, on the rows of :meth:`scores`."""
+        """For quantiles: by level, how often an unseen outcome fell ``below`` the prediction. See :meth:`scores`."""
         return tables.calibration_table(self._scores().calibration)
 
     def penalty_table(self) -> pd.DataFrame:
@@ -139,7 +134,9 @@ class AggregationResults(StatsmodelsMembers):
         self._refuse_outside_span("path()")
         return tables.path_table(self._analysis, check_positive("time_limit", time_limit, zero=True, infinite=True))
 
-    def oracles(self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0) -> pd.DataFrame:
+    def oracles(
+        self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0
+    ) -> pd.DataFrame:
         """The best weights in hindsight, of four kinds. Each has an intercept if the fit has one.
 
         Parameters
@@ -168,7 +165,9 @@ class AggregationResults(StatsmodelsMembers):
         bounds = bounds if analysis.problem.squared else (math.nan,) * len(oracles)
         return tables.oracle_table(oracles, bounds, truth is None)
 
-    def oracle_weights(self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0) -> pd.DataFrame:
+    def oracle_weights(
+        self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0
+    ) -> pd.DataFrame:
         """The weights of :meth:`oracles`, with a row per entry of ``params`` and a column per oracle."""
         oracles, _ = self._oracles(size, truth, time_limit)
         columns = {oracle.name: self._analysis.with_intercept(oracle.weights, oracle.intercept) for oracle in oracles}
@@ -234,7 +233,8 @@ class AggregationResults(StatsmodelsMembers):
         candidates and ``sup_norm`` estimates B, all after weighting and any centring. The p-values test whether the
         residuals are normal (Jarque-Bera), independent (Ljung-Box) and of equal variance along the fitted values
         and any offset (Breusch-Pagan). With ``time`` the second takes the periods in order, and with ``time`` or
-        ``groups``, ``intraclass_pvalue`` tests whether rows that belong together share their noise. Entries that need rows are NaN for a Dask frame.
+        ``groups``, ``intraclass_pvalue`` tests whether rows that belong together share their noise. Entries that need
+        rows are NaN for a Dask frame.
         """
         return pd.Series(self._analysis.diagnostics)
 
@@ -270,7 +270,9 @@ class AggregationResults(StatsmodelsMembers):
         labels = {"time": time, "origin": origin, "series": series, "quantile": quantile}
         if new is None:
             if given := [name for name, value in ({"offset": offset} | labels).items() if value is not None]:
-                raise AggregError(f"{given[0]}= is for new rows. The fitted values have the model's own: pass new as well.")
+                raise AggregError(
+                    f"{given[0]}= is for new rows. The fitted values have the model's own: pass new as well."
+                )
             return self.fittedvalues
         predictor = self._analysis.predictor
         if is_dask(new):
@@ -297,19 +299,25 @@ class AggregationResults(StatsmodelsMembers):
         analysis = self._analysis
         refuse_quantiles(analysis.design.setting, "get_prediction()")
         if is_dask(new):
-            raise AggregError("get_prediction needs the new rows in memory. Call it on new.compute(), or on each partition.")
+            raise AggregError(
+                "get_prediction needs the new rows in memory. Call it on new.compute(), or on each partition."
+            )
         if new is None:
             mean = self.predict(None, offset=offset, time=time, origin=origin, series=series)
             cues = cues_of(analysis.design.rows("get_prediction()"), analysis.fitted("get_prediction()"))
             cues = cues if weights is None else replace(cues, weights=Columns(mean.to_frame()).weights(weights))
         else:
             columns = analysis.design.recipe.columns_of(new)
-            mean, cues = analysis.with_cues(columns, offset, weights, {"time": time, "origin": origin, "series": series})
+            mean, cues = analysis.with_cues(
+                columns, offset, weights, {"time": time, "origin": origin, "series": series}
+            )
         return PredictionResults(mean, partial(analysis.half_widths, cues), analysis.design.setting.limits)
 
     def _refuse_outside_span(self, member: str) -> None:
         if not self._analysis.problem.squared:
-            raise AggregError(f"{member} means nothing here, as {self._analysis.outside_span}. See oracles() and scores().")
+            raise AggregError(
+                f"{member} means nothing here, as {self._analysis.outside_span}. See oracles() and scores()."
+            )
 
     def refit(self) -> "RegressionResults":
         """statsmodels' own OLS (or WLS) results on the selected candidates. Its inference ignores the selection.
@@ -361,7 +369,9 @@ class AggregationResults(StatsmodelsMembers):
         members = ["sigma", "penalty", "objective", "optimal", "gap"]
         members += ["rsquared", "llf", "aic", "bic", "df_model", "df_resid", "loss"]
         known = self._analysis.is_linear and self._analysis.problem.squared
-        found = {name: getattr(self, name) if known or name not in ("llf", "aic", "bic") else math.nan for name in members}
+        found = {
+            name: getattr(self, name) if known or name not in ("llf", "aic", "bic") else math.nan for name in members
+        }
         return pd.DataFrame([{"method": self.method, "nobs": self.nobs} | counts | found])
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Figure":

@@ -1,6 +1,5 @@
 """One fit, with what follows from it."""
 
-from aggreg.analysis._outline import Outline
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -13,6 +12,7 @@ from aggreg._types import Floats, Integers
 from aggreg.analysis import _concerns
 from aggreg.analysis._audit import Audit, Oracle, loss_oracles
 from aggreg.analysis._held_out import HeldOut
+from aggreg.analysis._outline import Outline
 from aggreg.analysis._predictor import Predictor, seen_ranges
 from aggreg.analysis._residual_tests import RESIDUAL_TESTS, refuted, residual_tests
 from aggreg.analysis._robust import StandardErrors, radius_of, robust_errors
@@ -112,7 +112,11 @@ class Analysis:
     def fitted(self, purpose: str) -> Floats:
         """Less the offset. A method that learns period by period gives each row what it would have at the time."""
         rows, setting, solution = self.design.rows(purpose), self.design.setting, self.solution
-        return solution.predict(rows, setting) if solution.replayed is None else setting.clip(solution.replayed, rows.offset)
+        return (
+            solution.predict(rows, setting)
+            if solution.replayed is None
+            else setting.clip(solution.replayed, rows.offset)
+        )
 
     @cached_property
     def calendar(self) -> Calendar | None:
@@ -223,7 +227,11 @@ class Analysis:
         if design.description.filled and not solution.combiner:
             found += _concerns.leaning_on_filler(design, solution, self.records.rows)
         ssr = partial(problem.sample.factor.ssr, solution.weights, solution.intercept)
-        found += (scale := _concerns.off_scale(design, problem, solution, ssr if self.is_linear else lambda: self.statistics.ssr))
+        found += (
+            scale := _concerns.off_scale(
+                design, problem, solution, ssr if self.is_linear else lambda: self.statistics.ssr
+            )
+        )
         if self.is_linear and problem.squared and not scale:
             free = self.request.method.has_standard_errors
             found += _concerns.missing_intercept(design, problem, solution, self.support, free)
@@ -268,7 +276,9 @@ class Analysis:
     def robust_errors(self) -> StandardErrors:
         centres, values, df = self.inference.centres, np.full(len(self.params), np.nan), 1.0
         if self.request.method.has_standard_errors and (known := ~np.isnan(centres)).any():
-            weights = np.zeros(len(self.solution.weights)) if self.problem.anchor is None else self.problem.anchor.copy()
+            weights = (
+                np.zeros(len(self.solution.weights)) if self.problem.anchor is None else self.problem.anchor.copy()
+            )
             weights[self.support] = centres[self.support + self.problem.intercept]
             found = robust_errors(self.problem, self.support, weights, self.robust_type)
             values[known], df = found.errors, found.df

@@ -1,7 +1,5 @@
 """A fit held against the oracles and the theorems: exactly if the truth is known, and otherwise by estimates."""
 
-from aggreg.methods import least_loss, own_losses
-from aggreg.analysis._scores import losses_of
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,8 +8,9 @@ from itertools import chain
 import numpy as np
 
 from aggreg._types import Floats
+from aggreg.analysis._scores import losses_of
 from aggreg.design import Design
-from aggreg.methods import Bic, Problem, Request, Solution
+from aggreg.methods import Bic, Problem, Request, Solution, least_loss, own_losses
 from aggreg.samples import Factor, Reduced, Rows
 from aggreg.theory import Bound, rate
 from aggreg.theory.internals import ORACLES, Geometry, Inequality, convex_weights, search_subsets, selection_weights
@@ -37,7 +36,7 @@ def loss_oracles(problem: Problem, *, brief: bool = False) -> tuple[Oracle, ...]
     """The selection, convex and linear oracles under a loss that is not squared. If `brief`, the first alone."""
     rows = problem.rows
     filled = replace(problem, setting=replace(problem.setting, skips=False))
-    found = {"selection": filled.solution(np.eye(1, rows.count, own_losses(filled).argmin())[0])}
+    found = {"selection": filled.solution(np.eye(1, rows.count, int(own_losses(filled).argmin()))[0])}
     if not brief:
         found |= {"convex": least_loss(filled, "positive", "at most one"), "linear": least_loss(filled, "free", None)}
     oracles = []

@@ -8,7 +8,16 @@ import numpy as np
 
 from aggreg._errors import AggregError, counted
 from aggreg._types import Floats
-from aggreg.analysis._scores import MEAN, MEDIAN, Calibration, Scores, dependence_of, losses_of, plain_mean, plain_median
+from aggreg.analysis._scores import (
+    MEAN,
+    MEDIAN,
+    Calibration,
+    Scores,
+    dependence_of,
+    losses_of,
+    plain_mean,
+    plain_median,
+)
 from aggreg.analysis._trials import Trial, by_folds, by_schedule, relearned, schedule_of, solve_on
 from aggreg.analysis._widths import OneWidth, cues_of, widths_through_time
 from aggreg.design import Design
@@ -23,7 +32,7 @@ _BEST = "best candidate"
 
 
 class HeldOut:
-    """Ten folds, or a backtest of all but the first fifth for a model with time and for a method that learns in order."""
+    """Ten folds. For a model with time, or a method that learns in order, a backtest after the first fifth."""
 
     def __init__(self, design: Design, request: Request, replayed: Floats | None) -> None:
         self._design, self._request, self._replayed = design, request, replayed
@@ -77,7 +86,8 @@ class HeldOut:
     def scores(self, seconds: float) -> Scores:
         design, setting, names = self._design, self._design.setting, (self._request.name, MEAN, MEDIAN, _BEST)
         if not self._possible:
-            return Scores(names, *np.full((2, 4), np.nan), 0, "", "There are too few rows, periods or groups to hold any out.")
+            nothing = Scores.of([(name, np.empty(0)) for name in names], Dependence(), "")
+            return replace(nothing, shortfall="There are too few rows, periods or groups to hold any out.")
         if not isinstance(design.sample, Rows):
             return self._scores_by_fold(names, seconds)
         trial, best = self._trial(seconds), Request.of("best")
@@ -88,7 +98,12 @@ class HeldOut:
             rival = by_folds(design, best, bare, self._folds[: len(trial.fits)])
         done = np.flatnonzero(~np.isnan(trial.predictions))
         rows = trial.rows if len(done) == trial.rows.nobs else trial.rows.take(done)
-        predictions = trial.predictions[done], plain_mean(rows, setting), plain_median(rows, setting), rival.predictions[done]
+        predictions = (
+            trial.predictions[done],
+            plain_mean(rows, setting),
+            plain_median(rows, setting),
+            rival.predictions[done],
+        )
         losses = [(name, losses_of(rows, values, setting)) for name, values in zip(names, predictions, strict=True)]
         calibration = Calibration.of(rows.labels.level, trial.errors[done])
         scores = Scores.of(losses, dependence_of(rows.labels), self._basis(trial), calibration)
@@ -104,13 +119,17 @@ class HeldOut:
     def _by_fold(self, request: Request, *, bare: bool = False) -> Floats:
         problem = replace(request.problem(self._design), nested=True, **({"intercept": False} if bare else {}))  # type: ignore[arg-type]
         found = (solve_on(self._design, request, problem, fold.train) for fold in self._folds)
-        return np.array([fold.test.factor.ssr(s.weights, s.intercept) for fold, s in zip(self._folds, found, strict=True)])
+        return np.array(
+            [fold.test.factor.ssr(s.weights, s.intercept) for fold, s in zip(self._folds, found, strict=True)]
+        )
 
     def _scores_by_fold(self, names: tuple[str, ...], seconds: float) -> Scores:
         own = self._by_fold(self._request.hurried(min(seconds / _FOLDS, _SECONDS_PER_SEARCH)))
         mean, best = (self._by_fold(Request.of(name), bare=True) for name in ("mean", "best"))
         rows = self._design.sample.nobs
-        losses = [(name, ssr * len(own) / rows) for name, ssr in zip(names, (own, mean, own * np.nan, best), strict=True)]
+        losses = [
+            (name, ssr * len(own) / rows) for name, ssr in zip(names, (own, mean, own * np.nan, best), strict=True)
+        ]
         scores = Scores.of(losses, Dependence(), f"{len(own)}-fold cross-validation of the partitions")
         return replace(scores, rows=rows, shortfall="The median needs the rows in memory.")
 
@@ -123,7 +142,9 @@ class HeldOut:
             return OneWidth(rows, math.sqrt(ssr / rows), nothing, nothing)
         trial = self._trial(math.inf)
         if self._schedule and design.setting.clock:
-            return widths_through_time(replace(design, pending=None), self._request, self._problem, self._schedule, trial).latest
+            return widths_through_time(
+                replace(design, pending=None), self._request, self._problem, self._schedule, trial
+            ).latest
         return learn_widths(cues_of(trial.rows, trial.predictions), trial.errors)
 
 

@@ -25,7 +25,10 @@ class Outline:
         labels, span = rows.labels, ""
         if setting.clock:
             span = " to ".join(dict.fromkeys(map(setting.clock.spell, labels.calendar.times[[0, -1]])))
-        counts = (0 if codes is None else len(np.unique(codes)) for codes in (labels.period, labels.series, labels.groups, labels.level))
+        counts = (
+            0 if codes is None else len(np.unique(codes))
+            for codes in (labels.period, labels.series, labels.groups, labels.level)
+        )
         return cls(span, *counts, *_crossings(rows, setting))  # type: ignore[call-arg]
 
 

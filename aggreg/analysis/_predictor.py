@@ -57,7 +57,9 @@ class Predictor:
         labels = setting.label_new(columns, given, needs_series or bool(combiner and combiner.uses_series))
         for role, values in (("time", labels.time), ("origin", labels.origin), ("quantile", labels.level)):
             if values is not None and np.isnan(values).any():
-                raise AggregError(f"{role} is missing in row {columns.frame.index[np.isnan(values).argmax()]}. Fill it in.")
+                raise AggregError(
+                    f"{role} is missing in row {columns.frame.index[np.isnan(values).argmax()]}. Fill it in."
+                )
         setting.refuse_repeated_levels(labels, columns.frame.index)
         if self.calendar and setting.clock and labels.origin is not None:
             last = self.calendar.times[-1]
@@ -84,7 +86,9 @@ class Predictor:
         if self.setting.skips:
             x = self._offered(columns)
             if len(x) and not self._available(columns):
-                raise AggregError(f"The new data has none of the candidates {listing(recipe.names)}. Add their columns.")
+                raise AggregError(
+                    f"The new data has none of the candidates {listing(recipe.names)}. Add their columns."
+                )
         elif solution.combiner or recipe.fills_gaps:
             x = recipe.read(columns, range(len(recipe.names)), _USED)
             if recipe.fills_gaps:

@@ -1,6 +1,6 @@
 """Losses on unseen rows, side by side, and the tests of whether they differ."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,14 +75,14 @@ class Scores:
     @classmethod
     def of(
         cls,
-        losses: Mapping[str, Floats] | Sequence[tuple[str, Floats]],
+        losses: Sequence[tuple[str, Floats]],
         dependence: Dependence,
         basis: str,
         calibration: Calibration | None = None,
     ) -> "Scores":
-        names, columns = zip(*(losses.items() if isinstance(losses, Mapping) else losses), strict=True)
+        names, columns = zip(*losses, strict=True)
         if not len(columns[0]):
-            return cls(names, *np.full((2, len(names)), np.nan), 0, basis)
+            return cls(names, np.full(len(names), np.nan), np.full(len(names), np.nan), 0, basis)
         pvalues = [np.nan, *(pvalue(columns[0], other, dependence) for other in columns[1:])]
         means = np.array([column.mean() for column in columns])
         return cls(names, means, np.array(pvalues), len(columns[0]), basis, "", calibration)

@@ -1,17 +1,16 @@
 """Goodness of fit, and the least-squares refit behind the classical standard errors."""
 
-from aggreg.analysis._scores import losses_of
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from aggreg._types import Floats, Integers
-from aggreg.design import own_ssr
+from aggreg.analysis._scores import losses_of
 from aggreg.methods import Problem, Solution
-from aggreg.samples import Factor, Rows
+from aggreg.samples import Factor
 from aggreg.solvers import unit_errors
+
 
 @dataclass(frozen=True)
 class Statistics:
@@ -24,14 +23,19 @@ class Statistics:
     unclipped_ssr: float  # before any limits, as the solver saw it
 
     @classmethod
-    def of(cls, problem: Problem, solution: Solution, support: Integers, fitted: Floats | None, linear: bool) -> "Statistics":
+    def of(
+        cls, problem: Problem, solution: Solution, support: Integers, fitted: Floats | None, linear: bool
+    ) -> "Statistics":
         """`fitted` is needed unless the factor tells all: for linear weights, squared loss and no limits."""
         factor = problem.sample.factor
         n, outcome = factor.nobs, factor.centred[:, -1]
         ssr = unclipped = total = factor.ssr(solution.weights, solution.intercept)
         if fitted is not None:
             rows = problem.rows
-            ssr, total = float((rows.whiten(rows.outcome - fitted) ** 2).sum()), losses_of(rows, fitted, problem.setting).sum()
+            ssr, total = (
+                float((rows.whiten(rows.outcome - fitted) ** 2).sum()),
+                losses_of(rows, fitted, problem.setting).sum(),
+            )
             at_limit = any(((fitted == limit - rows.offset).any()) for limit in problem.setting.limits)
             unclipped = unclipped if linear and at_limit else ssr
         rank = problem.reduced.refit(support).rank if linear else len(support)
@@ -79,5 +83,3 @@ def _with_constant(factor: Factor, support: Integers) -> Floats:
         factor.centred[:, support],
     )
     return columns
-
-

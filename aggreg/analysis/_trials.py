@@ -76,7 +76,9 @@ def solve_on(design: Design, request: Request, problem: Problem, sample: Sample)
     return solution if solution.replayed is None else replace(solution, replayed=None)
 
 
-def _fit_and_predict(design: Design, request: Request, problem: Problem, fold: Fold, places: Integers) -> tuple[Fit, Floats]:
+def _fit_and_predict(
+    design: Design, request: Request, problem: Problem, fold: Fold, places: Integers
+) -> tuple[Fit, Floats]:
     assert isinstance(fold.train, Rows) and isinstance(fold.test, Rows)
     solution = solve_on(design, request, problem, fold.train)
     calendar = fold.train.labels.calendar.latest if design.setting.clock and solution.combiner else None
@@ -110,7 +112,9 @@ def tested_rows(folds: Sequence[Fold]) -> Rows:
     return Rows(tests[0].table, None if whole else positions)
 
 
-def by_folds(design: Design, request: Request, problem: Problem, folds: Sequence[Fold], seconds: float = math.inf) -> Trial:
+def by_folds(
+    design: Design, request: Request, problem: Problem, folds: Sequence[Fold], seconds: float = math.inf
+) -> Trial:
     rows, fits = tested_rows(folds), []
     predictions, start = np.full(rows.nobs, np.nan), 0
     for fold in _until(tracked(folds, "Held-out errors", len(folds)), seconds):
@@ -135,7 +139,9 @@ def source_positions(design: Design, schedule: Schedule) -> Integers:
     return np.concatenate([design.row_positions, *pending])[schedule.order]
 
 
-def by_schedule(design: Design, request: Request, problem: Problem, schedule: Schedule, seconds: float = math.inf) -> Trial:
+def by_schedule(
+    design: Design, request: Request, problem: Problem, schedule: Schedule, seconds: float = math.inf
+) -> Trial:
     """Equal to a fit at each origin. If time runs out, it is the earliest rows that go without."""
     learner = request.method.learner(problem)
     if learner and schedule.window is None and design.source is None:
@@ -150,7 +156,9 @@ def by_schedule(design: Design, request: Request, problem: Problem, schedule: Sc
         if values is not None and positions is not None and train.nobs:
             sides = [(side, positions[as_array(side.positions)]) for side in (train, test)]
             learned = design.relearned(sides[0][1], sides[1][1])
-            train, test = (Rows(replace(new.table, labels=old.labels)) for new, (old, _) in zip(learned, sides, strict=True))
+            train, test = (
+                Rows(replace(new.table, labels=old.labels)) for new, (old, _) in zip(learned, sides, strict=True)
+            )
             values[places] = test.values
         fit, predictions[places] = _fit_and_predict(design, request, problem, Fold(train, test), places)
         fits.append(fit)
@@ -166,7 +174,11 @@ def _replayed(design: Design, learner: Learner, schedule: Schedule) -> Trial:
     if held:  # the rule learns as it always does, and a copy of each row, with no outcome, asks its older state
         copies = table.take(places)
         copies.values[:, -1] = np.nan
-        table, period, known = table.followed_by(copies), np.append(period, period[places]), np.append(known, schedule.held)
+        table, period, known = (
+            table.followed_by(copies),
+            np.append(period, period[places]),
+            np.append(known, schedule.held),
+        )
         places = np.arange(len(schedule.table), len(table))
     history = history_of(Rows(table), design.setting, schedule.calendar, period, known)
     if held and (forecast := history.rows.forecast) is not None:

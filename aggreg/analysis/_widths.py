@@ -66,7 +66,9 @@ def cues_of(rows: Rows, predictions: Floats, horizon: Integers | None = None) ->
     return Cues(predictions + rows.offset, disagreement(rows.given), rows.labels.series, horizon, rows.weights)
 
 
-def widths_through_time(design: Design, request: Request, problem: Problem, schedule: Schedule, trial: Trial) -> WidthReplay:
+def widths_through_time(
+    design: Design, request: Request, problem: Problem, schedule: Schedule, trial: Trial
+) -> WidthReplay:
     """Its first rows are the trial's. Earlier rows are predicted too, so that those have errors to go by."""
     first = int(schedule.period[schedule.predicted].min())
     # A fit on a handful of rows can be wild, where a learner starts from the plain mean.

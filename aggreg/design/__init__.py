@@ -6,6 +6,7 @@ from aggreg.design._features import Features, Regression
 from aggreg.design._foresight import forward_gap, warn_before_backtest, warn_before_folds, warn_of_terms
 from aggreg.design._grouping import GroupedDesign, group_labels, group_positions, grouped_design
 from aggreg.design._partitions import lazy_design, lazy_grouped_design, map_partitions
+from aggreg.design._remote import RemoteGroups
 from aggreg.design._setting import Arguments, Setting
 from aggreg.design._source import INTERCEPT, Source, refuse_intercept_clash, refuse_ordered
 from aggreg.design._suspects import own_ssr

@@ -107,7 +107,9 @@ class BacktestResults:
         ``by`` gives a row for each ``"series"``, ``"horizon"`` or ``"time"``, for each third of the rows by the
         candidates' ``"spread"``, or for each value of a Series or array. A lower interval score is better.
         """
-        return coverage_table(judged_intervals(self._run, check_share("alpha", alpha)), by, roles_by_name(self._run.design))
+        return coverage_table(
+            judged_intervals(self._run, check_share("alpha", alpha)), by, roles_by_name(self._run.design)
+        )
 
     def calibration(self) -> pd.DataFrame:
         """For quantiles: by level, the ``rows`` and the share of them whose outcome fell ``below`` the prediction."""

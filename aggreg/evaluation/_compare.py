@@ -122,7 +122,9 @@ def comparison(design: Design, methods: Any, cv: Any, start: Any, against: Any) 
 def _size(design: Design, trial: Trial, anchor: Floats | None) -> float:
     if trial.replay or any(fit.solution.combiner for fit in trial.fits):
         return float(np.count_nonzero(trial.params(design)[:, 1:], axis=1).mean())
-    return float(np.mean([np.count_nonzero(fit.solution.weights != (0 if anchor is None else anchor)) for fit in trial.fits]))
+    return float(
+        np.mean([np.count_nonzero(fit.solution.weights != (0 if anchor is None else anchor)) for fit in trial.fits])
+    )
 
 
 def _of_trials(design: Design, trials: dict[Any, Trial], sizes: list[float]) -> Comparison:

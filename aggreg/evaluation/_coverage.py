@@ -37,11 +37,15 @@ def _keys(judged: pd.DataFrame, by: Any, names: dict[Any, str]) -> pd.Series:
     if not isinstance(by, str):
         return Columns(judged[[]]).label(by, "by").reset_index(drop=True)
     if by == "spread":
-        thirds = ((judged["spread"].rank(method="first", na_option="top").to_numpy() - 1) * 3 // len(judged)).astype(int)
+        thirds = ((judged["spread"].rank(method="first", na_option="top").to_numpy() - 1) * 3 // len(judged)).astype(
+            int
+        )
         return pd.Series(pd.Categorical.from_codes(thirds, _THIRDS), name=by)
     roles = [role for role in ("time", "origin", "horizon", "series", "group") if role in judged]
     if names.get(by, by) in roles:
         return judged[names.get(by, by)].reset_index(drop=True).rename(by)
     if by in judged.index.names:
         return pd.Series(judged.index.get_level_values(by))
-    raise AggregError(f"A backtest keeps no label {by!r}, so pass that column itself. {suggestion(by, [*roles, 'spread'])}")
+    raise AggregError(
+        f"A backtest keeps no label {by!r}, so pass that column itself. {suggestion(by, [*roles, 'spread'])}"
+    )

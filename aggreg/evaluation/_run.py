@@ -96,7 +96,9 @@ class Run:
     def ledger(self) -> Ledger:
         rows, setting = self.scored, self.setting
         best = Solution(np.eye(1, rows.count, self.best)[0], 0.0).predict(rows, setting)
-        predictions = np.array([self.trial.predictions[self.known], plain_mean(rows, setting), plain_median(rows, setting), best])
+        predictions = np.array(
+            [self.trial.predictions[self.known], plain_mean(rows, setting), plain_median(rows, setting), best]
+        )
         losses, errors = losses_of(rows, predictions, setting), rows.whiten(rows.outcome - predictions)
         ledger = Ledger.of((self.request.name, MEAN, MEDIAN, BEST), losses, errors, rows.labels)
         if setting.clock:
@@ -125,7 +127,9 @@ class Run:
         refuse_quantiles(self.setting, "intervals()")
         mean = self.predictions.to_numpy()
         reach, clip = self._widths.half_widths(alpha)[: len(mean)], self.setting.clip
-        return pd.DataFrame({"mean": mean, "obs_ci_lower": clip(mean - reach), "obs_ci_upper": clip(mean + reach)}, self.index)
+        return pd.DataFrame(
+            {"mean": mean, "obs_ci_lower": clip(mean - reach), "obs_ci_upper": clip(mean + reach)}, self.index
+        )
 
     def labelled(self) -> pd.DataFrame:
         """What is known of each row, under the names of the roles."""
@@ -133,8 +137,12 @@ class Run:
         found = {"outcome": self.outcomes}
         if setting.clock and labels.time is not None:
             found["time"] = setting.clock.show(labels.time).array
-            found["horizon"] = schedule.calendar.horizons(labels.time, labels.origin, schedule.known[schedule.predicted])
-            found |= {} if labels.origin is None or self.timing.gap else {"origin": setting.clock.show(labels.origin).array}
+            found["horizon"] = schedule.calendar.horizons(
+                labels.time, labels.origin, schedule.known[schedule.predicted]
+            )
+            found |= (
+                {} if labels.origin is None or self.timing.gap else {"origin": setting.clock.show(labels.origin).array}
+            )
         if labels.series is not None:
             found["series"] = label_index(list(setting.series))[labels.series].array
         return pd.DataFrame(found | ({} if labels.level is None else {"quantile": labels.level}), self.index)

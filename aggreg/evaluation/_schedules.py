@@ -61,7 +61,9 @@ class Timing:
         if start is None:
             ready = positions[schedule.known >= (window or 1)]
             if not len(ready):
-                raise AggregError(f"{counted(len(positions), 'row')} are too few for this backtest. Lower window or gap.")
+                raise AggregError(
+                    f"{counted(len(positions), 'row')} are too few for this backtest. Lower window or gap."
+                )
             start = max(int(positions[-1] + 1) // _WARM_UP, int(ready[0]))
         check_count("start, which counts rows in a model without time=,", start, 1)
         if start > positions[-1]:
@@ -69,7 +71,9 @@ class Timing:
             raise AggregError(f"start={start} is past the end: the usable data ends after {rows}. Lower it.")
         known = np.searchsorted(positions, start - gap)
         if not known:
-            raise AggregError(f"start={start} with gap={gap} leaves no rows to fit the first prediction on. Raise start.")
+            raise AggregError(
+                f"start={start} with gap={gap} leaves no rows to fit the first prediction on. Raise start."
+            )
         if window is not None and window > known:
             enough = f" to {positions[window - 1] + 1 + gap}" if window < len(positions) else ""
             raise AggregError(

@@ -44,7 +44,9 @@ class AnyAuto(Auto):
     def _blend(self, problem: Problem) -> Solution:
         whole, rows = replace(problem, intercept=problem.intercept and not problem.intercept_optional), problem.rows
         if (self.cv is None or problem.nested) and (rows.nobs < DEFAULT_FOLDS or rows.most_folds < 2):
-            concern = f"With {counted(rows.nobs, 'row')} there are too few to cross-validate, so auto fell back to the mean."
+            concern = (
+                f"With {counted(rows.nobs, 'row')} there are too few to cross-validate, so auto fell back to the mean."
+            )
             return replace(Mean().solve(whole), concerns=(concern,))
         losses = []
         for fold in problem.folds(self.cv):
@@ -62,7 +64,11 @@ class AnyAuto(Auto):
 def _parts(problem: Problem) -> dict[str, Solution]:
     """The mean of those present is the mean of the filled row, so only the inverse loss needs to know who is absent."""
     filled = replace(problem, setting=replace(problem.setting, skips=False))
-    parts = {"mean": Mean().solve(filled), "median": Median().solve(problem), "inverse loss": InverseMse().solve(problem)}
+    parts = {
+        "mean": Mean().solve(filled),
+        "median": Median().solve(problem),
+        "inverse loss": InverseMse().solve(problem),
+    }
     shifted = replace(filled, intercept=True) if problem.intercept_optional else filled
     if problem.squared:
         return parts | {"least-squares blend, gaps filled": Auto().solve(replace(shifted, nested=True))}

@@ -62,7 +62,9 @@ class Trimming(_Averaging):
     def predict(self, rows: Forecasts) -> Floats:
         ordered, count, cut = self._ordered(rows.x)
         places = np.arange(ordered.shape[1])
-        return ordered.sum(axis=1, where=(places >= cut) & (places < count - cut)) / (count - 2 * cut)[:, 0] + self.shift
+        return (
+            ordered.sum(axis=1, where=(places >= cut) & (places < count - cut)) / (count - 2 * cut)[:, 0] + self.shift
+        )
 
     def shares(self, rows: Forecasts) -> Floats:
         x = rows.x

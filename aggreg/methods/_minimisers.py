@@ -8,7 +8,6 @@ import numpy as np
 
 from aggreg._types import Floats
 from aggreg.methods._base import Method, Problem, Solution
-from aggreg.methods._rules import own_losses
 from aggreg.solvers import ConvexSolution, column_norms, least_pinball, non_negative, simplex
 
 

@@ -12,14 +12,15 @@ from aggreg._types import Floats
 from aggreg.design import INTERCEPT, Design, refuse_intercept_clash
 from aggreg.frames import to_numbers
 from aggreg.methods._auto_by_rows import AnyAuto
+from aggreg.methods._base import Method, Problem
 from aggreg.methods._learners import Online
 from aggreg.methods._minimisers import Convex, LeastSquares, NonNegative, QAggregation
-from aggreg.samples import Rows, Sample
-from aggreg.uncertainty import COVARIANCES
-from aggreg.methods._base import Method, Problem
 from aggreg.methods._noise import Noise
 from aggreg.methods._penalised import L1, Bic
 from aggreg.methods._rules import Best, ExponentialWeights, InverseMse, Mean, Median, Trimmed
+from aggreg.samples import Rows, Sample, check_folds
+from aggreg.uncertainty import COVARIANCES
+
 METHODS: dict[str, type[Method]] = {
     "bic": Bic,
     "l1": L1,
@@ -52,13 +53,23 @@ class Request:
     cov_type: str | None = None
 
     @classmethod
-    def of(cls, method: str = "bic", sigma: Any = None, toward: Any = None, half_life: Any = None, cov_type: Any = None, **options: Any) -> "Request":
+    def of(
+        cls,
+        method: str = "bic",
+        sigma: Any = None,
+        toward: Any = None,
+        half_life: Any = None,
+        cov_type: Any = None,
+        **options: Any,
+    ) -> "Request":
         check_choice("method", method, METHODS)
         kind = METHODS[method]
         known = [option.name for option in fields(kind) if not option.name.startswith("_")]
         for option in options:
             if option not in known:
-                hint = suggestion(option, [*known, "sigma", "half_life", "cov_type", *(["toward"] if kind.takes_anchor else [])])
+                hint = suggestion(
+                    option, [*known, "sigma", "half_life", "cov_type", *(["toward"] if kind.takes_anchor else [])]
+                )
                 raise AggregError(f"Method {method!r} has no option {option!r}. {hint}")
         if toward is not None and not kind.takes_anchor:
             raise AggregError(f"toward= moves a penalty, and method {method!r} has none to move. Use 'bic' or 'l1'.")

@@ -26,7 +26,7 @@ def own_losses(problem: Problem) -> Floats:
         return records.losses
     errors = rows.outcome - rows.values[:, :-1].mean(axis=1)
     losses = loss.score(errors - (problem.shift(errors) if problem.intercept else 0), rows.labels.level)
-    return records.comparable(rows.nobs, losses.sum() if rows.weights is None else losses @ rows.weights)
+    return records.comparable(rows.nobs, float(losses.sum() if rows.weights is None else losses @ rows.weights))
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,9 @@ def name_rows(ax: Any, names: Sequence[Any]) -> None:
 
 
 def legend_beside(ax: Any, handles: Sequence[Any], names: Sequence[Any]) -> None:
-    legend = ax.legend(handles, ["name"] * len(handles), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+    legend = ax.legend(
+        handles, ["name"] * len(handles), loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
+    )
     for text, name in zip(legend.get_texts(), names, strict=True):  # passed in, a leading underscore would hide it
         text.set_text(label(name))
 

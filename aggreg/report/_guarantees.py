@@ -2,9 +2,8 @@
 
 from aggreg.analysis import Analysis, refuted
 from aggreg.report._render import Table, figure
-from aggreg.report._sections import loss_header, allowance
+from aggreg.report._sections import loss_header
 from aggreg.theory import Bound
-from aggreg.uncertainty import COVARIANCES
 
 _KINDS = {
     "selection": "selection oracle: one candidate, as it is",
@@ -17,16 +16,33 @@ _KINDS = {
 def oracle_table(analysis: Analysis) -> Table:
     headline, squared, size = analysis.headline, analysis.problem.squared, analysis.default_size
     own = "this aggregate" + ", from the past alone" * analysis.is_replayed
-    rows = [[own, figure(analysis.statistics.loss), str((analysis.solution.weights != 0).sum()), figure(headline.own_risk, 4)]]
+    rows = [
+        [
+            own,
+            figure(analysis.statistics.loss),
+            str((analysis.solution.weights != 0).sum()),
+            figure(headline.own_risk, 4),
+        ]
+    ]
     for oracle in headline.oracles:
         if oracle.name != "subset" or size < len(oracle.weights):
             name = _KINDS[oracle.name].format(size=size) + ("" if oracle.proved else ", not proved")
             rows.append([name, figure(oracle.loss), str(oracle.size), figure(oracle.risk, 4)])
     intercept = ", each with an intercept" * analysis.problem.intercept
-    headers = [f"Best in hindsight on the fitted rows{intercept}", loss_header(analysis.design.setting.loss), "size", "est. risk"]
+    headers = [
+        f"Best in hindsight on the fitted rows{intercept}",
+        loss_header(analysis.design.setting.loss),
+        "size",
+        "est. risk",
+    ]
     if not squared:
         cut = "To save time, two more oracles were left out: see oracles(). " * (len(headline.oracles) == 1)
-        return Table("", headers[:-1], [row[:-1] for row in rows], [f"{cut}The paper's bounds do not apply: they are for squared loss."])
+        return Table(
+            "",
+            headers[:-1],
+            [row[:-1] for row in rows],
+            [f"{cut}The paper's bounds do not apply: they are for squared loss."],
+        )
     floor = ", taking the linear oracle's as 0" if analysis.noise.source == "linear" else ""
     remarks = [f"Risk is the squared error that is not noise{floor}."]
     if analysis.outside_span:
@@ -42,7 +58,9 @@ def bound_table(analysis: Analysis, alpha: float) -> Table | None:
         rows.append([f"expected risk, by {theorem} of the paper (estimated)", figure(bound.value, 4)])
         remarks.append(_standing(analysis, bound))
     if not ball.obstacle:
-        rows.append([f"risk above that of every oracle, with {100 * (1 - alpha):g}% confidence", figure(ball.excess(alpha), 4)])
+        rows.append(
+            [f"risk above that of every oracle, with {100 * (1 - alpha):g}% confidence", figure(ball.excess(alpha), 4)]
+        )
         doubt = "" if ball.robust else refuted(analysis.diagnostics)
         remarks.append(f"The {100 * (1 - alpha):g}% bound {ball.basis(alpha)}{f', but {doubt}' * bool(doubt)}.")
         remarks += ["It takes the candidates as built on other rows."] * analysis.design.description.cross_fitted

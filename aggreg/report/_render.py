@@ -69,7 +69,9 @@ def _paragraph(text: str) -> str:
 class Table(SimpleTable):
     """Cells are strings. With no `headers`, each row is pairs of a label and a value. `remarks` go underneath."""
 
-    def __init__(self, title: str, headers: Sequence[str], rows: Sequence[Sequence[str]], remarks: Sequence[str] = ()) -> None:
+    def __init__(
+        self, title: str, headers: Sequence[str], rows: Sequence[Sequence[str]], remarks: Sequence[str] = ()
+    ) -> None:
         super().__init__([list(row) for row in rows], headers=list(headers) or None, title=title)
         self._remark = visible(" ".join(filter(None, remarks)))
         self._headed, self._cells = bool(headers), [list(row) for row in ([headers] if headers else []) + list(rows)]
@@ -97,14 +99,20 @@ class Table(SimpleTable):
 
         lines = [line(row) for row in cells]
         if self._headed:
-            return "\n".join(["=" * PAGE_WIDTH, lines[0], "-" * PAGE_WIDTH, *lines[1:], *_wrap(self._remark, "  ", "  ")])
+            return "\n".join(
+                ["=" * PAGE_WIDTH, lines[0], "-" * PAGE_WIDTH, *lines[1:], *_wrap(self._remark, "  ", "  ")]
+            )
         return "\n".join(
             [shorten(visible(self.title), PAGE_WIDTH).center(PAGE_WIDTH).rstrip(), "=" * PAGE_WIDTH, *lines]
         )
 
     def as_html(self, **_: Any) -> str:
-        lines = ['<table class="simpletable" style="border-collapse: collapse; width: 100%; max-width: 54em; margin-top: 1em">']
-        lines += [f'<caption style="font-weight: bold; padding: 0.3em">{_html(self.title)}</caption>'] if self.title else []
+        lines = [
+            '<table class="simpletable" style="border-collapse: collapse; width: min(100%, 54em); margin-top: 1em">'
+        ]
+        lines += (
+            [f'<caption style="font-weight: bold; padding: 0.3em">{_html(self.title)}</caption>'] if self.title else []
+        )
         for i, row in enumerate(self._cells):
             cells, heading = [], self._headed and not i
             for j, cell in enumerate(row):
@@ -120,7 +128,10 @@ class Table(SimpleTable):
         cells = [[shorten(visible(cell), _LATEX_LINE) for cell in row] for row in self._cells]
         widths = [max(map(width, column)) for column in zip(*cells, strict=True)]
         if self._headed:  # a long heading wraps
-            widths[1:] = [max(*map(width, column[1:]), *map(len, column[0].split())) for column in list(zip(*cells, strict=True))[1:]]
+            widths[1:] = [
+                max(*map(width, column[1:]), *map(len, column[0].split()))
+                for column in list(zip(*cells, strict=True))[1:]
+            ]
         widths = [size + _LATEX_PADDING for size in widths]
         flexible = 0 if self._headed else 1
         widths[flexible] = max(_LATEX_LINE - sum(widths) + widths[flexible], 16)
@@ -132,7 +143,10 @@ class Table(SimpleTable):
     def as_latex_tabular(self, *_: Any, **__: Any) -> str:
         layout, cells = self._latex_columns()
         sides = [r"\raggedright " if self._is_left(j) else r"\raggedleft " for j in range(len(cells[0]))]
-        lines = [" & ".join(side + _latex(cell) for side, cell in zip(sides, row, strict=True)) + r" \tabularnewline" for row in cells]
+        lines = [
+            " & ".join(side + _latex(cell) for side, cell in zip(sides, row, strict=True)) + r" \tabularnewline"
+            for row in cells
+        ]
         lines[1:1] = [r"\hline"] if self._headed else []
         title = [rf"\centerline{{\textbf{{{_latex(self.title)}}}}}\smallskip"] if self.title else []
         table = [rf"\noindent\begin{{tabular}}{{{layout}}}", r"\hline", *lines, r"\hline", r"\end{tabular}\par"]

@@ -1,6 +1,5 @@
 """The parts that the summaries of a fit, a backtest and a set of groups have in common."""
 
-from aggreg.uncertainty import COVARIANCES
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
@@ -14,6 +13,7 @@ from aggreg.design import Setting
 from aggreg.methods import Request
 from aggreg.report._render import Table, figure
 from aggreg.report._text import shorten, visible
+from aggreg.uncertainty import COVARIANCES
 
 _SIGNIFICANT = 0.05
 _MOST_LEVELS = 9
@@ -28,7 +28,11 @@ def fact_table(title: str, left: Mapping[str, Any], right: Mapping[str, Any]) ->
 def setting_facts(setting: Setting, request: Request, outline: Outline) -> tuple[dict[str, str], dict[str, str]]:
     """The long facts and the short ones."""
     low, high = setting.limits
-    levels = f" at level {setting.level:g}" if setting.level else f", {counted(outline.levels, 'level')}" * bool(outline.levels)
+    levels = (
+        f" at level {setting.level:g}"
+        if setting.level
+        else f", {counted(outline.levels, 'level')}" * bool(outline.levels)
+    )
     left = {
         "Time": outline.span,
         "Loss": setting.loss.name + levels if setting.loss.power == 1 else "",
@@ -74,7 +78,9 @@ def score_tables(scores: Scores, loss: Loss, names: Sequence[Any], remark: str =
     if calibration:
         shown = np.unique(np.linspace(0, len(calibration.levels) - 1, _MOST_LEVELS).round().astype(int))
         cells = ["outcome fell below, on those rows", *(f"{share:.1%}" for share in calibration.below[shown])]
-        found.append(Table("", ["Quantile level", *(f"{100 * level:g}%" for level in calibration.levels[shown])], [cells]))
+        found.append(
+            Table("", ["Quantile level", *(f"{100 * level:g}%" for level in calibration.levels[shown])], [cells])
+        )
     return found
 
 
@@ -98,5 +104,8 @@ def crossing_note(outline: Outline) -> str:
 def failure_notes(failures: Mapping[Any, str]) -> list[str]:
     if not failures:
         return []
-    (key, why), more = next(iter(failures.items())), f" See failures for {len(failures) - 1:,} more." * (len(failures) > 1)
+    (key, why), more = (
+        next(iter(failures.items())),
+        f" See failures for {len(failures) - 1:,} more." * (len(failures) > 1),
+    )
     return [f"Group {shorten(visible(key), 40)} failed: {shorten(why, 250)}{more}"]

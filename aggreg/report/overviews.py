@@ -37,7 +37,9 @@ def _weight_ranges(params: pd.DataFrame, intercept: bool, own: Records | None = 
     return Table("", headers, rows)
 
 
-def backtest_facts(design: Design, request: Request, timing: Mapping[str, Any], outline: Outline, rows: int, scored: int) -> Facts:
+def backtest_facts(
+    design: Design, request: Request, timing: Mapping[str, Any], outline: Outline, rows: int, scored: int
+) -> Facts:
     unit = "period" if design.setting.clock else "row"
     long, short = setting_facts(design.setting, request, outline)
     left = {
@@ -48,7 +50,12 @@ def backtest_facts(design: Design, request: Request, timing: Mapping[str, Any], 
         "Refitted every": counted(timing["step"], unit) if timing["step"] > 1 else "",
         "Outcomes late by": counted(timing["gap"], unit) if timing["gap"] else "",
     }
-    return left, {"Rows predicted": rows, "Not yet known": rows - scored or "", **short, "Candidates": len(design.names)}
+    return left, {
+        "Rows predicted": rows,
+        "Not yet known": rows - scored or "",
+        **short,
+        "Candidates": len(design.names),
+    }
 
 
 def gap_notes(design: Design, rows: Rows, outline: Outline) -> list[str]:
@@ -57,7 +64,9 @@ def gap_notes(design: Design, rows: Rows, outline: Outline) -> list[str]:
         found.append(f"Dropped {counted(dropped, 'row')}, neither fitted nor predicted, for gaps or zero weight.")
     if present is not None and not present.all():
         how = "rules skip them, and least squares fills" if design.setting.skips else "every method fills"
-        found.append(f"In the predicted rows {1 - present.mean():.0%} of the values are gaps: {how} them with the row's mean.")
+        found.append(
+            f"In the predicted rows {1 - present.mean():.0%} of the values are gaps: {how} them with the row's mean."
+        )
     if about.skipped:
         found.append(f"Skipped as labels, dates or interval limits: {names(about.skipped)}.")
     return [" ".join(filter(None, [*found, crossing_note(outline)]))]

@@ -1,18 +1,14 @@
 """Figures of one fit, and of a comparison. Each draws on the axes given, or on new ones, and returns the figure."""
 
-from aggreg.report._axes import ACCENT, MAIN, QUIET, label, name_rows, nothing_to_show, prepare
-from aggreg.analysis import Calibration
-from typing import TYPE_CHECKING
-from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError
 from aggreg._types import Floats
-from aggreg.analysis import Analysis
-from aggreg.report._text import shorten, visible
+from aggreg.analysis import Analysis, Calibration
+from aggreg.report._axes import ACCENT, MAIN, QUIET, label, name_rows, nothing_to_show, prepare
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +48,9 @@ def weights(analysis: Analysis, ax: Any) -> Any:
 def path(table: pd.DataFrame, ax: Any) -> Any:
     """As changes from the chosen model, and close up: at full size, all that matters would be a flat line."""
     if len(table) < 2:
-        return nothing_to_show(ax, "This fit has no neighbours to compare: only bic and l1 trade error against a penalty.")
+        return nothing_to_show(
+            ax, "This fit has no neighbours to compare: only bic and l1 trade error against a penalty."
+        )
     ax, at, curves = prepare(ax), int(table["chosen"].argmax()), table[["fit", "penalty", "objective"]]
     changes = curves - curves.iloc[at]
     for name, colour in zip(curves, (QUIET, ACCENT, MAIN), strict=True):
@@ -91,7 +89,11 @@ def oracles(analysis: Analysis, ax: Any) -> Any:
     name_rows(ax, labels)
     _log_scale_if_wide(ax, errors)
     which = "the candidates" if len(best) == len(own) else f"the best {len(best)} candidates"
-    ax.set(xlabel=f"{analysis.design.setting.loss.title} on the fitted rows" + ", each candidate's scaled up from its own" * gaps, title=f"The aggregate, the oracles and {which}")
+    ax.set(
+        xlabel=f"{analysis.design.setting.loss.title} on the fitted rows"
+        + ", each candidate's scaled up from its own" * gaps,
+        title=f"The aggregate, the oracles and {which}",
+    )
     return ax.figure
 
 
@@ -107,7 +109,9 @@ def residuals(fitted: pd.Series, errors: Floats, weighted: bool, ax: Any) -> Any
 
 def calibration(found: Calibration | None, ax: Any) -> Any:
     if found is None:
-        return nothing_to_show(ax, "Calibration is for quantiles on unseen rows, and there are none: pass quantile= to the model.")
+        return nothing_to_show(
+            ax, "Calibration is for quantiles on unseen rows, and there are none: pass quantile= to the model."
+        )
     ax = prepare(ax)
     ax.plot([0, 1], [0, 1], color=QUIET, linewidth=0.8, label="calibrated")
     ax.plot(found.levels, found.below, "o-", color=MAIN, markersize=4, label="the aggregate, on unseen rows")

@@ -11,7 +11,6 @@ from aggreg.report._guarantees import bound_table, oracle_table
 from aggreg.report._render import Page, Table, figure
 from aggreg.report._sections import allowance, crossing_note, fact_table, loss_header, score_tables, setting_facts
 from aggreg.report._text import names, shorten
-from aggreg.uncertainty import COVARIANCES
 
 _MOST_ROWS = 16
 _SIGMA_SOURCES = {"given": "given", "training": "from the training sample"}
@@ -128,7 +127,9 @@ def _leanings(analysis: Analysis) -> list[str]:
     if solution.combiner:
         shares |= dict(solution.combiner.leanings())
         remarks = solution.combiner.remarks()
-    leading = [f"{words} ({share:.0%})" for words, share in sorted(shares.items(), key=lambda s: -s[1]) if share >= 0.05]
+    leading = [
+        f"{words} ({share:.0%})" for words, share in sorted(shares.items(), key=lambda s: -s[1]) if share >= 0.05
+    ]
     where = "the latest period" if analysis.design.setting.clock else "the rows"
     return [
         f"The weights differ from row to row: these are average shares in {where}." * (not analysis.is_linear),
@@ -149,7 +150,11 @@ def _penalty(analysis: Analysis) -> Table | None:
     objective = analysis.objective
     parts = {"mean squared error on the fitted rows": objective - solution.penalty, penalty: solution.penalty}
     rows = [(name, figure(value), f"{value / (objective or math.inf):.1%}") for name, value in parts.items()]
-    return Table("", ["Penalty and objective", "value", "share"], [*rows, ("objective, which the fit minimises", figure(objective), "")])
+    return Table(
+        "",
+        ["Penalty and objective", "value", "share"],
+        [*rows, ("objective, which the fit minimises", figure(objective), "")],
+    )
 
 
 def _data_note(analysis: Analysis) -> str:
@@ -158,7 +163,8 @@ def _data_note(analysis: Analysis) -> str:
     facts = {
         f"Skipped as labels, dates or interval limits: {names(about.skipped)}.": about.skipped,
         f"Left out as empty: {names(about.left_out)}.": about.left_out,
-        f"Absent candidates sat their rows out, in {counted(about.filled, 'gap')}; the oracles fill those with the row's mean."
+        f"Absent candidates sat their rows out, in {counted(about.filled, 'gap')}; the oracles fill those "
+        "with the row's mean."
         if skipping
         else f"Filled {counted(about.filled, 'gap')} with the mean of the row's other candidates.": about.filled,
         "Errors are weighted, and sigma is that of a row with weight 1.": recipe.weights,
@@ -171,12 +177,18 @@ def _data_note(analysis: Analysis) -> str:
 
 def _left_out(analysis: Analysis) -> str:
     if analysis.scores is None:
-        return "This fit was saved by aggreg 0.1, which kept no scores on unseen rows and no robust errors. Fit it again for those."
+        return (
+            "This fit was saved by aggreg 0.1, which kept no scores on unseen rows and no robust errors. Fit it "
+            "again for those."
+        )
     if not analysis.has_rows:
         return (
-            "Left out for want of rows in memory: the tests on the residuals. The robust errors and bound read the rows "
+            "Left out for want of rows in memory: the tests on the residuals. The robust errors and bound "
+            "read the rows "
             'again: ask for them with cov_type="HC3" and excess_bound().'
         )
     if analysis.is_large and not analysis.outside_span:
-        return 'To save time, the robust bound and errors were left out. excess_bound() and cov_type="HC3" compute them.'
+        return (
+            'To save time, the robust bound and errors were left out. excess_bound() and cov_type="HC3" compute them.'
+        )
     return ""

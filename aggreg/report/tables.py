@@ -1,14 +1,13 @@
 """A fit's findings as data frames."""
 
-from aggreg._errors import AggregError, warn
-from aggreg.analysis import Calibration, Scores
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from aggreg._errors import AggregError, warn
 from aggreg._types import Floats
-from aggreg.analysis import Analysis, Oracle
+from aggreg.analysis import Analysis, Calibration, Oracle, Scores
 
 
 def penalty_table(analysis: Analysis) -> pd.DataFrame:
@@ -48,7 +47,8 @@ def path_table(analysis: Analysis, seconds: float) -> pd.DataFrame:
 def oracle_table(oracles: Sequence[Oracle], bounds: Sequence[float], estimated: bool) -> pd.DataFrame:
     columns = {name: [getattr(oracle, name) for oracle in oracles] for name in ("mse", "size", "risk", "rate")}
     table = pd.DataFrame(
-        columns | {"bound": list(bounds), "loss": [oracle.loss for oracle in oracles]}, pd.Index([oracle.name for oracle in oracles], name="oracle")
+        columns | {"bound": list(bounds), "loss": [oracle.loss for oracle in oracles]},
+        pd.Index([oracle.name for oracle in oracles], name="oracle"),
     )
     table.attrs = {"estimated": estimated, "unproved": [oracle.name for oracle in oracles if not oracle.proved]}
     return table
@@ -57,7 +57,10 @@ def oracle_table(oracles: Sequence[Oracle], bounds: Sequence[float], estimated: 
 def warn_of_unproved(oracles: Sequence[Oracle], seconds: float) -> None:
     for oracle in oracles:
         if not oracle.proved:
-            warn(f"The {oracle.name} oracle is the best found in {seconds:g} s, not proved. Raise time_limit or lower size.")
+            warn(
+                f"The {oracle.name} oracle is the best found in {seconds:g} s, not proved. Raise time_limit "
+                "or lower size."
+            )
 
 
 def score_table(scores: Scores) -> pd.DataFrame:
@@ -71,8 +74,12 @@ def score_table(scores: Scores) -> pd.DataFrame:
 
 def calibration_table(found: Calibration | None) -> pd.DataFrame:
     if found is None:
-        raise AggregError("calibration() is for quantiles on unseen rows. Pass quantile= to the model, or see coverage().")
-    return pd.DataFrame({"rows": found.rows.astype(int), "below": found.below}, pd.Index(found.levels, name="level"), copy=True)
+        raise AggregError(
+            "calibration() is for quantiles on unseen rows. Pass quantile= to the model, or see coverage()."
+        )
+    return pd.DataFrame(
+        {"rows": found.rows.astype(int), "below": found.below}, pd.Index(found.levels, name="level"), copy=True
+    )
 
 
 def t_values(analysis: Analysis) -> Floats:

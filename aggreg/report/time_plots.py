@@ -17,7 +17,7 @@ _COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#
 
 
 def _on_axis(ax: Any, table: pd.DataFrame, times: pd.Index, how: str) -> pd.DataFrame:
-    """The table reduced to a row for each time. Dates and numbers are plotted as they are, and any other by position."""
+    """With a row for each time. Dates and numbers are plotted as they are, and any other by position."""
     times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
     if times.dtype.kind not in "iufM":
         ticks = np.unique(np.linspace(0, len(times) - 1, 5).astype(int))
@@ -91,13 +91,17 @@ def forecast(table: pd.DataFrame, alpha: float, series: Any, horizon: Any, time:
     if "quantile" in table:
         levels, values = table["quantile"].unique(), table["mean"]
         low, centre, high = (levels[np.abs(levels - level).argmin()] for level in (alpha / 2, 0.5, 1 - alpha / 2))
-        picked = {name: values.where(table["quantile"] == at) for name, at in (("low", low), ("mean", centre), ("high", high))}
+        picked = {
+            name: values.where(table["quantile"] == at) for name, at in (("low", low), ("mean", centre), ("high", high))
+        }
         table, band, middle = table.assign(**picked), f"levels {low:g} to {high:g}", f"level {centre:g}"
     ax, times = prepare(ax, wide=True), pd.Index(table["time"]).rename(time)
     chosen += ["averaged within each period"] * ("quantile" not in table and not times.is_unique)
     table = _broken_at_pauses(_on_axis(ax, table[["outcome", "mean", "low", "high"]], times, "mean"))
     handles = [
-        ax.plot(table.index, table["outcome"], "o", color="black", markersize=2.5 if len(table) < 500 else 1, zorder=3)[0],
+        ax.plot(table.index, table["outcome"], "o", color="black", markersize=2.5 if len(table) < 500 else 1, zorder=3)[
+            0
+        ],
         ax.plot(table.index, table["mean"], color=MAIN, linewidth=1.4 if len(table) < 500 else 0.5)[0],
         ax.fill_between(table.index, table["low"], table["high"], color=MAIN, alpha=0.2, linewidth=0),
     ]

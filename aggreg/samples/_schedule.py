@@ -1,8 +1,8 @@
 """Who may know what in a backtest. A row's prediction uses only outcomes whose time is at or before its origin."""
 
-from functools import partial
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 

@@ -2,17 +2,14 @@
 
 import datetime
 import math
-import types
-import typing
-from dataclasses import dataclass
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError
-from aggreg._types import Floats
 
 PICKLE_INSTEAD = "Use pickle or joblib.dump instead, for files that you trust."
 _NOT_FINITE = ("nan", "inf", "-inf")
@@ -83,6 +80,7 @@ def decode_label(value: Any) -> Any:
 
 def encode(value: Any, kind: Any) -> Any:
     """A record is read by its attributes, or by its keys. Floats that JSON lacks are written as strings."""
+    kind = Several(LABEL) if kind == tuple[Any, ...] else kind
     match kind:
         case Maybe(inner):
             return None if value is None else encode(value, inner)
@@ -103,6 +101,7 @@ def encode(value: Any, kind: Any) -> Any:
 
 def decode(value: Any, kind: Any, builders: Mapping[int, Callable[..., Any]] | None = None) -> Any:
     """`builders` make records of the schema's dicts, which they know by identity."""
+    kind = Several(LABEL) if kind == tuple[Any, ...] else kind
     match kind, value:
         case Maybe(inner), _:
             return None if value is None else decode(value, inner, builders)

@@ -82,7 +82,10 @@ def to_document(analysis: Analysis) -> dict[str, Any]:
 
 def from_document(document: Any, version: int) -> Analysis:
     """Raises ValueError, LookupError or TypeError if its parts do not fit together."""
-    fit, findings = decode(document["fit"], schema.FIT, _BUILDERS), decode(document["findings"], schema.FINDINGS, _BUILDERS)
+    fit, findings = (
+        decode(document["fit"], schema.FIT, _BUILDERS),
+        decode(document["findings"], schema.FINDINGS, _BUILDERS),
+    )
     count, anchor = len(fit["names"]), fit["anchor"]
     derived = decode_transforms(document["transforms"], count, version)
     recipe = Recipe(list(fit["names"]), derived, fit["fills_gaps"], fit["offset"], fit["weights"])
@@ -109,7 +112,10 @@ def _check_shapes(analysis: Analysis) -> None:
     oracles = (*analysis.headline.oracles, *analysis.loss_oracles)
     per_candidate = [analysis.solution.weights, *vars(analysis.records).values(), *(o.weights for o in oracles)]
     per_candidate += [] if anchor is None else [anchor]
-    per_param = [*vars(analysis.inference).values(), *(e.values for e in (analysis.errors, analysis.robust_errors) if e)]
+    per_param = [
+        *vars(analysis.inference).values(),
+        *(e.values for e in (analysis.errors, analysis.robust_errors) if e),
+    ]
     lengths = {len(values) for values in per_candidate} | {len(values) - intercept for values in per_param}
     if lengths != {len(names)} or len(set(names)) < len(names) or not np.isfinite(analysis.params).all():
         raise ValueError("its weights do not match its candidates")

@@ -1,9 +1,5 @@
 """The file around a document: its format version, its checksum, and a write that cannot be left half done."""
 
-from aggreg.storage._codec import PICKLE_INSTEAD
-from aggreg.storage._schema import VERSION
-from aggreg.storage._migrations import migrate
-import numpy as np
 import hashlib
 import json
 import os
@@ -12,9 +8,14 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from aggreg._errors import AggregError
 from aggreg.analysis import Analysis
+from aggreg.storage._codec import PICKLE_INSTEAD
 from aggreg.storage._document import from_document, to_document
+from aggreg.storage._migrations import migrate
+from aggreg.storage._schema import VERSION
 
 FORMAT = "aggreg-result"
 # Version 1 wrote a few hundred bytes for each of at most 5,000 candidates, and a spline's knots.
@@ -32,7 +33,9 @@ def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
         {"format": FORMAT, "version": VERSION, "sha256": checksum(document), "result": document}, indent=1
     )
     if len(text) >= _LARGEST_FILE:
-        raise AggregError(f"This result would take over {_LARGEST_FILE >> 20} MB, more than load reads. {PICKLE_INSTEAD}")
+        raise AggregError(
+            f"This result would take over {_LARGEST_FILE >> 20} MB, more than load reads. {PICKLE_INSTEAD}"
+        )
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(
@@ -58,7 +61,9 @@ def read(path: str | os.PathLike[str]) -> Analysis:
     with Path(path).open("rb") as file:
         content = file.read(_LARGEST_FILE + 1)
     if len(content) > _LARGEST_FILE:
-        raise AggregError(f"{path} is over {_LARGEST_FILE >> 20} MB, more than save() ever writes. Pass a file that it wrote.")
+        raise AggregError(
+            f"{path} is over {_LARGEST_FILE >> 20} MB, more than save() ever writes. Pass a file that it wrote."
+        )
     try:
         saved = json.loads(content)
     except (ValueError, RecursionError) as error:

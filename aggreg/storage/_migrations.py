@@ -6,7 +6,8 @@ from typing import Any
 from aggreg.storage._codec import FLOATS, decode, encode
 
 _PLAIN_SETTING = {
-    "loss": "squared", "skips": False, "limits": ["-inf", "inf"], "names": {}, "clock": None, "series": [], "level": None,
+    "loss": "squared", "skips": False, "limits": ["-inf", "inf"], "names": {}, "clock": None, "series": [],
+    "level": None,
 }  # fmt: skip
 _NO_OUTLINE = {
     "span": "", "periods": 0, "series": 0, "groups": 0, "levels": 0, "crossing_candidates": 0, "crossing_forecasts": 0,
@@ -37,7 +38,7 @@ def _from_version_1(document: Any) -> Any:
     sizes = {name: value if isinstance(value, list) else [value] for name, value in held_out.items()}
     sizes["count"] = [float(decode(held_out["count"], int))]
     oracles = [{**oracle, "loss": oracle["mse"]} for oracle in old["headline"]["oracles"]]
-    findings = old | {
+    findings: dict[str, Any] = old | {
         "statistics": statistics | {"loss": encode(ssr / rows, float), "unclipped_ssr": statistics["ssr"]},
         "records": {"rows": [float(rows)] * count, "squares": squares, "losses": squares, "of_mean": ["nan"] * count},
         "errors": {"cov_type": "nonrobust", "values": encode(errors, FLOATS), "df": float(max(left, 1))},

@@ -37,8 +37,9 @@ class Bound:
         ``"3.1"``, ``"4.1"``, ``"4.3"`` or ``"slow"``.
     applies : bool
         Whether the fit meets every condition of the theorem that can be checked. These are assumed unless the residuals
-        refute them: the noise is independent and normal with equal variance. These are always assumed: a given σ is at least the true one; and the candidates, ``toward``,
-        the offset and the rows' weights do not come from these rows' outcomes.
+        refute them: the noise is independent and normal with equal variance. These are always assumed: a given σ is at
+        least the true one; and the candidates, ``toward``, the offset and the rows' weights do not come from these
+        rows' outcomes.
     reasons : tuple of str
         The conditions that it does not meet.
     estimated : bool

@@ -1,11 +1,11 @@
 """A confidence ball for the projection of the truth on the candidates' span, after Scheffé."""
 
-from aggreg.uncertainty import COVARIANCES, Radius
 import math
 from dataclasses import dataclass
 
 from aggreg._types import Floats
 from aggreg.samples import Reduced
+from aggreg.uncertainty import COVARIANCES, Radius
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,14 @@ def coherence(candidates: ArrayLike, weights: ArrayLike | None = None) -> float:
 
 
 def risk_bound(
-    theorem: str, candidates: ArrayLike, truth: ArrayLike, sigma: float, *, weights: ArrayLike | None = None, a: float = 1.0, eps: float = 1.0
+    theorem: str,
+    candidates: ArrayLike,
+    truth: ArrayLike,
+    sigma: float,
+    *,
+    weights: ArrayLike | None = None,
+    a: float = 1.0,
+    eps: float = 1.0,
 ) -> Bound:
     """An oracle inequality, for a known truth and the penalty that the theorem states.
 
@@ -105,7 +112,9 @@ def risk_bound(
     return inequality.bound(terms, [], float(np.var(truth)) + sigma**2 / target.nobs)
 
 
-def excess_bound(candidates: ArrayLike, y: ArrayLike, weights: ArrayLike, alpha: float = 0.05, sigma: float | None = None) -> float:
+def excess_bound(
+    candidates: ArrayLike, y: ArrayLike, weights: ArrayLike, alpha: float = 0.05, sigma: float | None = None
+) -> float:
     """How far the loss of any weights, however chosen, can exceed every oracle's, with probability 1 − alpha.
 
     It is (‖g − Py‖ + s √(rF/n))², where g is the aggregate, P projects on the candidates' span, r is its rank, s² is

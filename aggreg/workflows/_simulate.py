@@ -1,14 +1,13 @@
 """Monte Carlo risk beside the theorems' bounds."""
 
-from aggreg._types import ArrayLike, Methods, Seed, Table
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, check_count, check_positive, listing, warn
 from aggreg._progress import tracked
+from aggreg._types import ArrayLike, Methods, Seed, Table
 from aggreg.analysis import Analysis
 from aggreg.design import Arguments, design_from_arrays
 from aggreg.methods import read_requests
@@ -16,7 +15,13 @@ from aggreg.samples import Rows
 
 
 def simulate(
-    candidates: Table | ArrayLike, truth: ArrayLike, sigma: float, methods: Methods = ("bic", "l1"), *, reps: int = 200, seed: Seed = 0
+    candidates: Table | ArrayLike,
+    truth: ArrayLike,
+    sigma: float,
+    methods: Methods = ("bic", "l1"),
+    *,
+    reps: int = 200,
+    seed: Seed = 0,
 ) -> pd.DataFrame:
     """Estimate each method's risk by adding normal noise to a known truth, again and again.
 

@@ -1,0 +1,77 @@
+"""The groups of a Dask frame, each gathered whole on one worker."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aggreg._errors import AggregError, listing
+from aggreg.design._grouping import GroupedDesign, grouped_design
+from aggreg.design._setting import Arguments
+from aggreg.design._source import Source
+from aggreg.formula import Formula
+from aggreg.frames import Columns, several
+
+_PLACE = "_aggreg_place"
+
+
+@dataclass(frozen=True)
+class RemoteGroups:
+    formula: Formula
+    names: list[Any]
+    arguments: Arguments
+    by: Sequence[Any]
+    data: Any
+
+    @classmethod
+    def of(
+        cls, text: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], arguments: Arguments
+    ) -> "RemoteGroups":
+        columns = Columns(data._meta)
+        per_row = {role: getattr(arguments, role) for role in ("weights", "offset", "subset")} | arguments.labels
+        for role, value in per_row.items():
+            if hasattr(value, "npartitions"):
+                data, arguments = (
+                    data.assign(**{f"_aggreg_{role}": value}),
+                    replace(arguments, **{role: f"_aggreg_{role}"}),
+                )  # type: ignore[arg-type]
+            elif value is not None and not all(columns.has_label(part) for part in several(columns, value)):
+                raise AggregError(f"With a Dask frame, {role} must be a column's name or a Dask Series.")
+        named = [*by, *arguments.named(Columns(data._meta))]
+        source = Source.of(text, data._meta, names, replace(arguments, subset=None), named)
+        if refused := source.formula.needing_all_rows(source.columns):
+            raise AggregError(
+                f"With a Dask frame, each term must be known to work one row at a time, and {listing(refused)} may "
+                "need all the rows. Compute it as a column first."
+            )
+        return cls(source.formula, source.read()[0].names, arguments, by, data)
+
+    @property
+    def empty_index(self) -> pd.Index:
+        return self.data._meta.index
+
+    def map(self, job: Callable[[GroupedDesign | None], Any]) -> list[Any]:
+        """A delayed result for each partition of whole groups. One with no group in it is None to the job."""
+        import dask
+
+        keys = [f"_aggreg_key_{k}" for k in range(len(self.by))]
+        mark = partial(_marked, self.by, keys)
+        shuffled = self.data.map_partitions(mark, meta=mark(self.data._meta)).shuffle(on=keys)
+        run = dask.delayed(partial(_run, job, replace(self, data=None)), pure=False)
+        return [run(partition) for partition in shuffled.to_delayed()]
+
+
+def _marked(by: Sequence[Any], keys: list[str], frame: pd.DataFrame, partition_info: Any = None) -> pd.DataFrame:
+    """With each row's place, since a shuffle loses the order, and its group as columns."""
+    columns, first = Columns(frame), (partition_info or {"number": 0})["number"] << 32
+    marks = {key: columns.label(label, "by").array for key, label in zip(keys, by, strict=True)}
+    return frame.assign(**marks, **{_PLACE: first + np.arange(len(frame))})
+
+
+def _run(job: Callable[[GroupedDesign | None], Any], groups: RemoteGroups, frame: pd.DataFrame) -> Any:
+    frame = frame.sort_values(_PLACE).dropna(subset=[f"_aggreg_key_{k}" for k in range(len(groups.by))])
+    source = Source.within(groups.formula, Columns(frame), groups.arguments) if len(frame) else None
+    return job(grouped_design(source, groups.by) if source and len(source.columns) else None)

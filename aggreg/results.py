@@ -70,6 +70,11 @@ class AggregationResults(StatsmodelsMembers):
         """The objective less the best proved lower bound on it."""
         return float(self._analysis.solution.gap)
 
+    @property
+    def proved_size(self) -> int | None:
+        """For ``bic``: no model with this many candidates or fewer has a lower objective."""
+        return self._analysis.solution.proved_size
+
     def penalty_table(self) -> pd.DataFrame:
         """The penalty in parts, whose ``value`` sums to it: the three terms of (2.3), or a row per candidate for ℓ1."""
         return _tables.penalty_table(self._analysis)

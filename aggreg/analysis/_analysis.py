@@ -39,6 +39,7 @@ class Analysis:
 
     @classmethod
     def fit(cls, design: Design, request: Request) -> "Analysis":
+        request = request.bound_to(design)
         problem = request.problem(design)
         return cls(design, request, problem, request.method.solve(problem))
 

@@ -97,6 +97,7 @@ def _check_schedule(positions: Integers, start: int, window: int | None, step: i
 
 
 def backtest(design: Design, request: Request, start: int, window: int | None, step: int, gap: int) -> BacktestResults:
+    request = request.bound_to(design)
     rows, problem = design.rows("A backtest"), request.problem(design)
     count, positions = len(rows.positions), design.row_positions
     _check_schedule(positions, start, window, step, gap)

@@ -23,6 +23,7 @@ def compare(design: Design, methods: Any, cv: Any) -> pd.DataFrame:
     baseline = sum(fold.test.factor.ssr(np.full(count, 1 / count)) for fold in folds) / counts.sum()
     rows, unproved = [], []
     for label, request in tracked(requests.items(), "Comparing methods", len(requests)):
+        request = request.bound_to(design)
         limited = isinstance(methods, Mapping) and "time_limit" in methods[label]
         method, problem = (
             request.method if limited else request.method.hurried(_SECONDS_PER_SEARCH),

@@ -77,6 +77,7 @@ class Solution:
     strength: float | None = None
     blend: tuple[Ingredient, ...] = ()
     concerns: tuple[str, ...] = ()  # each is a warning at the fit, and a note in the summary
+    proved_size: int | None = None  # no subset of this size or smaller has a lower objective
 
     @property
     def penalty(self) -> float:
@@ -116,6 +117,10 @@ class Method(ABC):
     def path(self, problem: Problem, solution: Solution, seconds: float) -> list[Step]:
         size = int(np.count_nonzero(solution.weights))
         return [Step(size, solution.weights, solution.penalty, solution.optimal, True)]
+
+    def bound_to(self, names: list[Any]) -> "Method":
+        """The method with any options that name candidates checked against these names."""
+        return self
 
     def hurried(self, seconds: float) -> "Method":
         """The method with any search limited to this long."""

@@ -1,7 +1,7 @@
 """The registry of methods, and the reading of `fit`'s arguments."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ class Request:
     def of(cls, method: str = "bic", sigma: Any = None, toward: Any = None, **options: Any) -> "Request":
         check_choice("method", method, METHODS)
         kind = METHODS[method]
-        known = [option.name for option in fields(kind)]
+        known = [option.name for option in fields(kind) if not option.name.startswith("_")]
         for option in options:
             if option not in known:
                 hint = suggestion(option, [*known, "sigma", *(["toward"] if kind.takes_anchor else [])])
@@ -76,6 +76,10 @@ class Request:
         if self.toward is None:
             return ""
         return "the pooled weights" if self.pooled else "the mean" if isinstance(self.toward, str) else "given weights"
+
+    def bound_to(self, design: Design) -> "Request":
+        method = self.method.bound_to(design.recipe.names)
+        return self if method is self.method else replace(self, method=method)
 
     def problem(self, design: Design) -> Problem:
         optional = design.intercept is None and self.method.adds_intercept

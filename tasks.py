@@ -11,7 +11,9 @@ from configparser import ConfigParser
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-BUILD_INPUTS = ["setup.cfg", "pyproject.toml", "aggreg/solvers/_branch.py"]
+KERNEL = [path for types in (ROOT / "aggreg/solvers").glob("*.pxd") for path in (types, types.with_suffix(".py"))]
+KERNEL += [path for pattern in ("*.pyx", "*.h") for path in (ROOT / "aggreg/solvers").glob(pattern)]
+BUILD_INPUTS = ["setup.cfg", "pyproject.toml", *sorted(KERNEL)]
 EXAMPLE = """
 import aggreg
 data = aggreg.datasets.load_equipment()

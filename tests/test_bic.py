@@ -2,8 +2,10 @@ import functools
 import importlib.util
 import io
 import itertools
+import os
 import sys
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -27,7 +29,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import aggreg
 from aggreg import _progress
 from aggreg.methods import _penalised
-from aggreg.solvers import _subset, best_subset
+from aggreg.solvers import _pool, _search, _vectors, best_subset
 
 
 def brute_force(x, y, sigma, intercept=False, a=1.0):
@@ -42,12 +44,17 @@ def test_equals_brute_force(seed):
     assert result.objective == pytest.approx(brute_force(x, y, sigma, intercept).min(), rel=1e-7)
 
 
-def interpreted_explorer():
-    spec = importlib.util.spec_from_file_location("plain_branch", ROOT / "aggreg" / "solvers" / "_branch.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+@functools.cache
+def interpreted_kernel():
+    """`explore`, from a second copy of the kernel's modules that runs their source."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("_vectors", "_span", "_task", "_node", "_scan", "_verdict", "_relax", "_cone", "_branch"):
+            spec = importlib.util.spec_from_file_location(f"plain{name}", ROOT / "aggreg" / "solvers" / f"{name}.py")
+            module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            patch.setitem(sys.modules, f"aggreg.solvers.{name}", module)
     assert not module.COMPILED
-    return module.Explorer
+    return module.explore
 
 
 def exhaustive(x, y, penalty):
@@ -81,15 +88,15 @@ def solved_problem(seed):
 def test_the_bounds_cut_off_no_optimum(seed, mode, monkeypatch):
     """Fifteen candidates bring in the relaxation. With no first guess, the search must find the answer."""
     x, y, least = solved_problem(seed)
-    monkeypatch.setattr(_subset.SwapSearch, "_walk", lambda *_, **__: np.empty(0, np.intc))
+    monkeypatch.setattr(_search.SwapSearch, "_walk", lambda *_, **__: np.empty(0, np.intc))
     if mode == "tiny tasks":
-        monkeypatch.setattr(_subset, "_TASK_WORK", 2e3)
-        monkeypatch.setattr(_subset, "_TASK_BYTES", 1)
-        monkeypatch.setattr(_subset, "_POOL_BYTES", 3000)
+        monkeypatch.setattr(_search, "_TASK_WORK", 2e3)
+        monkeypatch.setattr(_search, "_TASK_BYTES", 1)
+        monkeypatch.setattr(_pool, "_POOL_BYTES", 3000)
     elif mode == "interpreted":
-        monkeypatch.setattr(_subset, "Explorer", interpreted_explorer())
+        monkeypatch.setattr(_search, "explore", interpreted_kernel())
     elif mode != "plain":
-        monkeypatch.setattr(_subset, "_WIDEST_GRAM", 11)
+        monkeypatch.setattr(_search, "_WIDEST_GRAM", 11)
     result = fit_arrays(x, y, sigma=0.5)
     assert result.optimal
     assert result.objective == pytest.approx(least, rel=1e-7)
@@ -161,7 +168,7 @@ def test_a_huge_level_moves_no_weight(method, n):
 
 @needs_compiler
 def test_the_answer_does_not_depend_on_the_threads(monkeypatch):
-    monkeypatch.setattr(_subset, "_TASK_WORK", 2e5)
+    monkeypatch.setattr(_search, "_TASK_WORK", 2e5)
     x, y, _ = collinear(300, 45, 4)
     x[:, 30:] = (x[:, :15] + x[:, 15:30]) / 2  # exact averages make ties
     first, *others = (fit_arrays(x, y, sigma=1, n_jobs=jobs) for jobs in (1, 2, 5))
@@ -172,7 +179,7 @@ def test_the_answer_does_not_depend_on_the_threads(monkeypatch):
 
 def test_a_search_cut_short_says_so_and_its_bound_is_true(monkeypatch):
     x, y, _ = collinear(60, 14, 5)
-    monkeypatch.setattr(_subset, "_TASK_WORK", 1e3)
+    monkeypatch.setattr(_search, "_TASK_WORK", 1e3)
     with warns("time_limit|interpreted"):
         result = aggreg.Aggregation(y, x).fit(sigma=0.3, time_limit=0)
     least = exhaustive(x, y, paper_penalty(np.arange(15), 60, 14, 0.3))

@@ -3,26 +3,63 @@
 import math
 import time
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from aggreg._errors import check_choice, check_count, check_jobs, check_positive, warn
+from aggreg._errors import AggregError, check_choice, check_count, check_jobs, check_positive, counted, suggestion, warn
 from aggreg._progress import Progress
 from aggreg._types import Floats
 from aggreg.design import check_folds
-from aggreg.methods._base import Method, Problem, Solution, Step
-from aggreg.solvers import COMPILED, best_subset, lasso
-from aggreg.theory._oracles import search_subsets
+from aggreg.methods._base import Method, Problem, Reduced, Solution, Step
+from aggreg.solvers import COMPILED, SubsetSolution, best_subset, column_norms, lasso, project_out
 from aggreg.theory._penalties import bic_terms, l1_level
+
+Self = TypeVar("Self", bound="Penalised")
+
+# With time_limit="auto": the longest search, and when it first asks whether a proof is within that time.
+_AUTO_SECONDS = 60.0
+_AUTO_PATIENCE = 6.0
+
+
+class Remainder:
+    """A problem with its kept candidates projected out, as an intercept is. `reduced` holds only the `others`."""
+
+    def __init__(self, whole: Reduced, kept: tuple[int, ...]) -> None:
+        self.kept, self.reduced = list(kept), whole
+        self.others: Any = slice(None)
+        if kept:
+            self.others = np.delete(np.arange(whole.count), self.kept)
+            columns, blur = np.column_stack([whole.x[:, self.others], whole.y]), whole.resolution[self.kept]
+            rest, self._loadings = project_out(columns, whole.x[:, self.kept], blur)
+            resolution = whole.resolution[self.others] + blur @ np.abs(self._loadings[:, :-1])
+            x, y = rest[:, :-1], rest[:, -1]
+            self.reduced = replace(whole, x=x, y=y, norms=column_norms(x), resolution=resolution)
+
+    def spread(self, values: Floats) -> Floats:
+        """A value for every candidate, given the others'. The kept get zero."""
+        spread = np.zeros(len(values) + len(self.kept))
+        spread[self.others] = values
+        return spread
+
+    def complete(self, weights: Floats) -> Floats:
+        """Every candidate's weight, given the others'. The kept get their least-squares weights."""
+        completed = self.spread(weights)
+        if self.kept:
+            completed[self.kept] = self._loadings[:, -1] - self._loadings[:, :-1] @ weights
+        return completed
 
 
 @dataclass(frozen=True)
 class Penalised(Method):
     strength: float | str = 1.0
     cv: Any = None
+    positive: bool = False
+    keep: Any = None
+    _kept: tuple[int, ...] | None = None
 
     has_standard_errors = True
     takes_anchor = True
@@ -35,6 +72,43 @@ class Penalised(Method):
             check_positive("strength", self.strength, zero=True)
         if self.cv is not None:
             check_folds(self.cv)
+        if not isinstance(self.positive, bool | np.bool_):
+            raise AggregError(f"positive must be True or False, but it is {self.positive!r}.")
+        if np.iterable(self.keep) and not isinstance(self.keep, str | bytes | tuple):
+            object.__setattr__(self, "keep", list(self.keep))  # an iterator would not last for a second design
+
+    def bound_to(self: Self, names: list[Any]) -> Self:
+        if self.keep is None:
+            return self
+        positions = {name: position for position, name in enumerate(names)}
+
+        def is_name(name: Any) -> bool:
+            try:
+                return name in positions
+            except TypeError:
+                return False
+
+        wanted = self.keep if isinstance(self.keep, list | tuple) and not is_name(self.keep) else [self.keep]
+        for name in wanted:
+            if not is_name(name):
+                raise AggregError(f"keep has {name!r}, which is not a candidate. {suggestion(name, names)}")
+        return replace(self, _kept=tuple(sorted({positions[name] for name in wanted})))
+
+    @property
+    def kept(self) -> tuple[int, ...]:
+        """The positions of the candidates in `keep`."""
+        if self._kept is None and self.keep is not None:
+            raise RuntimeError("keep holds names, and bound_to has not yet turned them into positions.")
+        return self._kept or ()
+
+    def remainder(self, problem: Problem) -> Remainder:
+        """What the penalty applies to: departures from the anchor, among the candidates that are not kept."""
+        if self.positive and problem.anchor is not None:
+            raise AggregError(
+                "positive=True cannot go with toward=: one bounds the weights at zero, and the other penalises their "
+                "departures from other values. Leave one out."
+            )
+        return Remainder(problem.reduced.less(problem.anchor), self.kept)
 
     @abstractmethod
     def solve_at(self, problem: Problem, strength: float) -> Solution: ...
@@ -69,15 +143,16 @@ def _total(problem: Problem, departures: Floats) -> Floats:
 @lru_cache(maxsize=16)
 def _unit_charges(count: int, a: float) -> Floats:
     """The terms of (2.3) at each size, times n/σ²."""
-    return bic_terms(np.arange(count + 1), 1, count, 1.0, a)
+    return bic_terms(np.arange(count + 1), 1, max(count, 1), 1.0, a)
 
 
 @dataclass(frozen=True)
 class Bic(Penalised):
     a: float = 1.0
     max_size: int | None = None
-    time_limit: float | None = 60.0
+    time_limit: float | str | None = "auto"
     n_jobs: int | None = None
+    _most_seconds: float = math.inf
 
     title = "BIC-type penalty (2.3)"
     theorems = ("3.1",)
@@ -95,15 +170,18 @@ class Bic(Penalised):
         check_jobs(self.n_jobs)
         if self.max_size is not None:
             check_count("max_size", self.max_size, 0)
-        if self.time_limit is not None:
+        if isinstance(self.time_limit, str):
+            check_choice("time_limit (give seconds, None, or this)", self.time_limit, ("auto",))
+        elif self.time_limit is not None:
             check_positive("time_limit", self.time_limit, zero=True, infinite=True)
 
     @property
     def seconds(self) -> float:
-        return math.inf if self.time_limit is None else self.time_limit
+        limit = _AUTO_SECONDS if isinstance(self.time_limit, str) else self.time_limit
+        return self._most_seconds if limit is None else min(limit, self._most_seconds)
 
     def hurried(self, seconds: float) -> "Bic":
-        return replace(self, time_limit=min(seconds, self.seconds))
+        return replace(self, _most_seconds=min(seconds, self._most_seconds))
 
     def solve(self, problem: Problem) -> Solution:
         if self.strength != "cv":
@@ -115,13 +193,32 @@ class Bic(Penalised):
     def charges(self, problem: Problem, strength: float) -> Floats:
         """Each term of the penalty at each size."""
         reduced, sigma = problem.reduced, problem.noise.sigma
-        charges = _unit_charges(reduced.count, float(self.a)) * (strength * sigma * sigma / reduced.nobs)
+        charges = _unit_charges(reduced.count - len(self.kept), float(self.a)) * (
+            strength * sigma * sigma / reduced.nobs
+        )
         return charges if self.max_size is None else charges[:, : self.max_size + 1]
+
+    def search(
+        self, target: Reduced, penalty: Floats, deadline: float, watch: Callable[[float, float], None] | None = None
+    ) -> SubsetSolution:
+        """Minimise the mean squared error plus penalty[size]. Only a fit, which is watched, may give up early."""
+        return best_subset(
+            target.x,
+            target.y,
+            penalty * target.nobs,
+            resolution=target.resolution,
+            floor=target.floor,
+            positive=bool(self.positive),
+            deadline=deadline,
+            patience=_AUTO_PATIENCE if watch and self.time_limit == "auto" else math.inf,
+            threads=check_jobs(self.n_jobs),
+            watch=watch,
+        )
 
     def solve_at(self, problem: Problem, strength: float) -> Solution:
         started = time.perf_counter()
-        target, charges = problem.reduced.less(problem.anchor), self.charges(problem, strength)
-        n, told = target.nobs, COMPILED
+        remainder, charges = self.remainder(problem), self.charges(problem, strength)
+        n, told = remainder.reduced.nobs, COMPILED
 
         def watch(best: float, bound: float) -> None:
             nonlocal told
@@ -131,57 +228,54 @@ class Bic(Penalised):
             progress.show(status=f"best objective {best / n:.6g}, gap {(best - bound) / n:.3g}")
 
         with Progress("Searching subsets") as progress:
-            found = best_subset(
-                target.x,
-                target.y,
-                charges.sum(axis=0) * n,
-                resolution=target.resolution,
-                floor=target.floor,
-                deadline=started + self.seconds,
-                threads=check_jobs(self.n_jobs),
-                watch=watch,
-            )
+            found = self.search(remainder.reduced, charges.sum(axis=0), started + self.seconds, watch)
         gap = (found.objective - found.lower_bound) / n
-        concerns = []
-        if not found.optimal:
-            concerns.append(
-                f"The search reached its time_limit of {self.seconds:.3g} s before proving the optimum. This is the "
-                f"best model found, and its objective is within {gap:.3g} of the minimum. Raise time_limit, set "
-                'max_size, or use method "l1".'
-            )
-            concerns += [] if told else [_INTERPRETED]
+        concerns = [] if found.optimal else [self._unproved(found, gap)] + ([] if told else [_INTERPRETED])
         return problem.solution(
-            _total(problem, found.weights),
+            _total(problem, remainder.complete(found.weights)),
             charges=charges[:, np.count_nonzero(found.weights)],
             optimal=found.optimal,
             gap=gap,
             strength=strength,
             concerns=tuple(concerns),
+            proved_size=found.proved_size,
+        )
+
+    def _unproved(self, found: SubsetSolution, gap: float) -> str:
+        if found.gave_up:
+            why = "stopped early, as it was nowhere near proving the optimum"
+            remedy = "Give a time_limit to search longer"
+        else:
+            why = f"reached its time_limit of {self.seconds:.3g} s before proving the optimum"
+            remedy = "Raise time_limit"
+        size = counted(found.proved_size, "candidate") + " or fewer" + ", besides those kept," * bool(self.kept)
+        proved = f"No model with {size} is better, and its" if found.proved_size else "Its"
+        return (
+            f"The search {why}. This is the best model found. {proved} objective is within {gap:.3g} of the minimum. "
+            f'{remedy}, set max_size{"" if self.positive else " or positive=True"}, or use method "l1".'
         )
 
     def path(self, problem: Problem, solution: Solution, seconds: float) -> list[Step]:
-        target = problem.reduced.less(problem.anchor)
+        remainder = self.remainder(problem)
         penalties = self.charges(problem, solution.strength or 0.0).sum(axis=0)
-        chosen = int(np.count_nonzero(problem.departures(solution.weights)))
+        chosen = int(np.count_nonzero(problem.departures(solution.weights)[remainder.others]))
         sizes = range(max(chosen - 3, 0), min(chosen + 4, len(penalties)))
         steps = []
         for size in sizes:
             if size == chosen:
                 steps.append(Step(size, solution.weights, solution.penalty, solution.optimal, True))
                 continue
-            found = search_subsets(target, np.zeros(size + 1), seconds / len(sizes))
+            found = self.search(remainder.reduced, np.zeros(size + 1), time.perf_counter() + seconds / len(sizes))
             if np.count_nonzero(found.weights) == size:  # otherwise a further candidate adds nothing
-                steps.append(Step(size, _total(problem, found.weights), penalties[size], found.optimal, False))
+                weights = _total(problem, remainder.complete(found.weights))
+                steps.append(Step(size, weights, penalties[size], found.optimal, False))
         return steps
 
     def reasons_outside_theorems(self, problem: Problem, solution: Solution) -> list[str]:
+        """With `max_size`, Theorem 3.1 still holds, but its infimum is over the sizes allowed."""
         reasons = super().reasons_outside_theorems(problem, solution)
-        if self.max_size is not None and self.max_size < problem.reduced.count:
-            free = replace(self, max_size=None).hurried(1.0).solve_at(problem, solution.strength or 0.0)
-            if np.count_nonzero(problem.departures(free.weights)) > self.max_size:
-                reasons.append(f"max_size={self.max_size} is binding: a larger model has a lower objective")
-            elif not free.optimal:
-                reasons.append(f"max_size={self.max_size} may be binding: larger models were not ruled out")
+        if self.positive:
+            reasons.append("Theorem 3.1 is about linear models, and subsets with positive=True are not")
         return reasons
 
 
@@ -202,19 +296,25 @@ class L1(Penalised):
     strengths = tuple(2.0**k for k in range(4, -15, -1))
 
     @staticmethod
-    def prices(problem: Problem, strength: float) -> Floats:
-        reduced = problem.reduced
-        level = l1_level(reduced.nobs, reduced.count, problem.noise.sigma)
-        return strength * level / math.sqrt(reduced.nobs) * reduced.norms
+    def _prices(problem: Problem, target: Reduced, strength: float) -> Floats:
+        level = l1_level(target.nobs, max(target.count, 1), problem.noise.sigma)
+        return strength * level / math.sqrt(target.nobs) * target.norms
+
+    def prices(self, problem: Problem, strength: float) -> Floats:
+        """What a unit of each candidate's weight is charged."""
+        remainder = self.remainder(problem)
+        return remainder.spread(self._prices(problem, remainder.reduced, strength))
 
     def solve_at(self, problem: Problem, strength: float) -> Solution:
-        target, prices = problem.reduced.less(problem.anchor), self.prices(problem, strength)
-        found = lasso(target.x, target.y, prices * target.nobs, target.resolution)
+        remainder = self.remainder(problem)
+        target = remainder.reduced
+        prices = self._prices(problem, target, strength)
+        found = lasso(target.x, target.y, prices * target.nobs, target.resolution, positive=bool(self.positive))
         gap = 0.0 if found.optimal else found.gap / target.nobs
         concern = f"The solver stopped short of the optimum, by at most {gap:.3g}. Remove near-duplicate candidates."
         return problem.solution(
-            _total(problem, found.weights),
-            charges=prices * np.abs(found.weights),
+            _total(problem, remainder.complete(found.weights)),
+            charges=remainder.spread(prices * np.abs(found.weights)),
             optimal=found.optimal,
             gap=gap,
             strength=strength,

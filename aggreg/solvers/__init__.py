@@ -7,6 +7,7 @@ from aggreg.solvers._linear import (
     LinearSolution,
     column_norms,
     least_squares,
+    project_out,
     sound_cholesky,
     triangle,
     unit_errors,

@@ -22,12 +22,13 @@ class ConvexSolution:
     optimal: bool
 
 
-def lasso(x: Floats, y: Floats, prices: Floats, resolution: Floats) -> ConvexSolution:
-    """Minimise ‖y − x b‖² + Σ prices_j |b_j|."""
-    solver = _ActiveSet(x, y, prices / 2, resolution, signed=True)
+def lasso(x: Floats, y: Floats, prices: Floats, resolution: Floats, *, positive: bool = False) -> ConvexSolution:
+    """Minimise ‖y − x b‖² + Σ prices_j |b_j|, over b ≥ 0 if `positive`."""
+    solver = _ActiveSet(x, y, prices / 2, resolution, signed=not positive)
     weights, optimal = solver.solve()
     residual = y - x @ weights
-    pull, priced = 2 * np.abs(residual @ x), (prices > 0) & (solver.scales > 0)
+    pull, priced = 2 * (residual @ x), (prices > 0) & (solver.scales > 0)
+    pull = pull if positive else np.abs(pull)
     # Shrinking the residual until it meets every constraint gives a point of the dual.
     shrink = 1 / max(1.0, (pull[priced] / prices[priced]).max(initial=0))
     ssr = residual @ residual
@@ -80,6 +81,8 @@ class _ActiveSet:
 
     def solve(self, first: int | None = None) -> tuple[Floats, bool]:
         count = len(self.scales)
+        if not count:
+            return np.empty(0), True
         if first is not None:
             self.enter(first, 1.0)
             self.sizes[0] = 1 / self.scales[first]

@@ -80,6 +80,20 @@ def residualise(vectors: Floats, against: Floats) -> Floats:
     return vectors
 
 
+def project_out(x: Floats, against: Floats, resolution: Floats) -> tuple[Floats, Floats]:
+    """What the columns of `against` leave of those of `x`, and the least-squares weights that take the rest away.
+
+    Directions are ignored, and weights chosen among equals, as in `least_squares`.
+    """
+    left, values, right = np.linalg.svd(against / resolution, full_matrices=False)
+    rank = int((values > max(1.0, 8 * EPS * values[0])).sum())
+    basis = left[:, :rank]
+    coordinates = basis.T @ x
+    rest = x - basis @ coordinates
+    rest -= basis @ (basis.T @ rest)  # the second pass removes the rounding of the first
+    return rest, (right[:rank].T / values[:rank]) @ coordinates / resolution[:, None]
+
+
 def clearly_independent(upper: Floats, resolution: Floats) -> bool:
     """Whether every column of a square triangle is far, in units of `resolution`, from the span of the others."""
     scaled = upper / resolution

@@ -15,8 +15,8 @@ _CACHED_NUMBERS = 8_000_000
 class SwapSearch:
     """Walks between subsets of unit `vectors`, the outcome last. Its objectives are rough: callers recompute them."""
 
-    def __init__(self, vectors: Floats, penalty: Floats) -> None:
-        self._vectors, self._penalty = vectors, penalty
+    def __init__(self, vectors: Floats, penalty: Floats, positive: bool) -> None:
+        self._vectors, self._penalty, self._positive = vectors, penalty, positive
         self._cross = vectors @ vectors[-1]
         self._gram_rows: dict[int, Floats] = {}
 
@@ -45,7 +45,10 @@ class SwapSearch:
             frozen_until[banned] = 2 * len(banned) + 5
         best, least, step = list(subset), np.inf, 0
         while step < steps and time.perf_counter() < deadline:
-            value, moves = self._moves(subset)
+            value, moves, weights = self._moves(subset)
+            if self._positive and weights.min(initial=1) <= 0:
+                subset.pop(int(weights.argmin()))
+                continue
             if value < least:
                 best, least = list(subset), value
                 if report:
@@ -67,29 +70,35 @@ class SwapSearch:
                 frozen_until[entering] = step + (rng.integers(1, 4) if rng else 0)
         return np.array(best, np.intc)
 
-    def _moves(self, subset: list[int]) -> tuple[float, Floats]:
-        """The objective now, and after each move. Rows leave and columns enter; the last of each is 'nobody'."""
-        size, penalty = len(subset), self._penalty
+    def _moves(self, subset: list[int]) -> tuple[float, Floats, Floats]:
+        """The objective now, that after each move, and the weights now.
+
+        Rows leave and columns enter; the last of each is 'nobody'.
+        """
+        size, penalty, weights = len(subset), self._penalty, np.empty(0)
         lengths, cross = np.ones((size + 1, len(self._cross))), np.tile(self._cross, (size + 1, 1))
         if size:
             rows = np.array([self._gram_row(j) for j in subset])
             inverse, failed = lapack.dposv(rows[:, subset], np.eye(size))[1:]
             if failed:
-                return np.inf, lengths
+                return np.inf, lengths, weights
             loadings = inverse @ rows
             lengths -= np.einsum("ij,ij->j", rows, loadings)
-            cross -= loadings[:, -1] @ rows
+            weights = loadings[:, -1]
+            cross -= weights @ rows
             released = loadings / inverse.diagonal()[:, None]
             lengths[:-1] += released * loadings
             cross[:-1] += released * loadings[:, -1:]
         ssr = cross[:, -1].copy()
         lengths[lengths < _FAINT] = np.inf
+        if self._positive:
+            lengths[cross <= 0] = np.inf
         moves = np.maximum(ssr[:, None] - cross * cross / lengths, 0)
         moves[:-1] += penalty[size]
         moves[-1] += penalty[size + 1] if size + 1 < len(penalty) else np.inf
         moves[:, -1] = ssr + penalty[size - 1]
         moves[-1, -1] = np.inf
-        return max(ssr[-1], 0) + penalty[size], moves
+        return max(ssr[-1], 0) + penalty[size], moves, weights
 
     def _gram_row(self, j: int) -> Floats:
         row = self._gram_rows.get(j)

@@ -399,6 +399,7 @@ class TestAdaptive:
         state = replay_adaptive(history, loss).state
         titles, shares = zip(*state.leanings(), strict=True)
         assert "each series" in titles[0]
+        assert not any("horizon" in title for title in titles)
         assert sum(shares) == pytest.approx(1)
         assert state.uses_series
 

@@ -37,8 +37,15 @@ def leanings(tables: dict[str, Floats]) -> list[tuple[str, float]]:
     """The parts' shares one period ahead, largest first."""
     kept, regressed = shares_from(tables["doubts of regression"], np.ones(1))[0]
     shares = [*(kept * shares_from(tables["doubts of averages"], None)[0]), regressed]
-    titles = ["the mean", "the median", *(average.title for average in AVERAGES), "a regression on the candidates"]
-    return sorted(zip(titles, map(float, shares), strict=True), key=lambda part: -part[1])
+    titles = ["the mean", "the median"]
+    for average in AVERAGES:
+        # With one series or one horizon, its record is simply the candidates' record.
+        alone = average.by != "all" and tables[average.name].any(axis=1).sum() < 2
+        titles.append((AVERAGES[0] if alone else average).title)
+    parts: dict[str, float] = {}
+    for title, share in zip([*titles, "a regression on the candidates"], shares, strict=True):
+        parts[title] = min(parts.get(title, 0.0) + float(share), 1.0)
+    return sorted(parts.items(), key=lambda part: -part[1])
 
 
 def remarks(tables: dict[str, Floats]) -> list[str]:

@@ -47,7 +47,9 @@ class Averager:
         skill = self._past.recall(
             average.name, average.by, width, lambda seen, cells: self._skill(average.keep, seen, cells), average.keep
         )
-        weights = np.exp(average.power * np.clip(skill, -_WIDEST_SKILL, _WIDEST_SKILL)) * self._guarded.say
+        # In a surge, a record earned on calmer rows must not rest the row on a few extreme candidates.
+        power = average.power / self._guarded.surge[:, None]
+        weights = np.exp(power * np.clip(skill, -_WIDEST_SKILL, _WIDEST_SKILL)) * self._guarded.say
         weights /= weights.sum(axis=1, keepdims=True)
         if average.trim:
             _kernels.trim(self._guarded.departures, self._order, weights, average.trim)

@@ -108,7 +108,10 @@ class _Chain:
         """Each row's shares among the rivals, and its blend of them. In a challenge, the first is the incumbent."""
         values = np.column_stack(rivals)
         found = doubts(f"doubts of {name}", values, self.rows, self.guarded, self.loss, self.past)
-        # The record says less of a row far ahead, or of one in a surge, where a mistake also costs the most.
-        surge = self.guarded.surge
-        blend = shares_from(found / surge[:, None], surge * self.rows.horizon**2 if challenge else None)
+        if challenge:
+            # The record says less of a row far ahead, or of one in a surge, where a mistake also costs the most.
+            surge = self.guarded.surge
+            blend = shares_from(found / surge[:, None], surge * self.rows.horizon**2)
+        else:
+            blend = shares_from(found, None)
         return blend, _dot(blend, values)

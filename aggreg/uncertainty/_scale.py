@@ -91,7 +91,8 @@ def _rank_correlations(columns: Floats, values: Floats) -> Floats:
 
 def _fit(terms: Floats, used: Flags, log_horizons: Floats, sizes: Floats) -> tuple[Floats, float]:
     """Fisher scoring on Laplace's likelihood, with wild errors cut down. The shares of the terms sum to 1."""
-    shares, power, centred = used / used.sum(), 0.0, log_horizons - log_horizons.mean()
+    shares, power = used / used.sum(), 0.0
+    centred = log_horizons - log_horizons.mean() if np.ptp(log_horizons) else np.zeros(len(sizes))
     for _ in range(_STEPS):
         sums = terms @ shares
         ratios = sizes / sums / np.exp(power * centred)

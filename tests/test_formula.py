@@ -1,4 +1,5 @@
 import datetime
+import time
 
 import numpy as np
 import pandas as pd
@@ -196,3 +197,46 @@ def test_bad_formulas_are_explained(data, formula, fragments):
     data = data.assign(year=1.0, place="north", Intercept=1.0, **{"my-model": 2.0})
     with quietly(), refuses(*fragments):
         aggreg.aggregate(formula, data)
+
+
+@pytest.mark.parametrize("term", ["a**2", "a*a", "a:a", "np.abs(a) ** 3"])
+def test_a_bare_power_warns_and_is_the_term_itself(data, term):
+    with warns(r"takes no power.*I\("):
+        assert len(aggreg.aggregate(f"y ~ {term}", data).candidates) == 1
+
+
+LETTERS = "abcdefghijklmnopqrstuvwxz"
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        f"({' + '.join(LETTERS)})**6",
+        f"y.shift(1):({' + '.join(LETTERS)})**6 + a",
+        "*".join(LETTERS),
+        ":".join([f"({' + '.join(LETTERS)})"] * 5),
+        ":".join([f"({'*'.join(LETTERS[:12])})"] * 2),
+        ":".join(f"C({name} > 0)" for name in LETTERS),
+        "C(a):C(b):C(c)",
+        "bs(a, df=90):bs(b, df=90):bs(c, df=90)",
+        "bs(a, df=10**9)",
+    ],
+)
+def test_a_formula_that_explodes_is_refused_before_it_is_expanded(terms):
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 26)), columns=[*LETTERS, "y"])
+    start = time.process_time()
+    with refuses("5,000"):
+        aggreg.aggregate(f"y ~ {terms}", wide)
+    assert time.process_time() - start < 2
+
+
+def test_terms_that_repeat_are_counted_once(data):
+    assert len(aggreg.aggregate("y ~ " + "*".join(["(a + b + c)"] * 12), data).candidates) == 7
+
+
+def test_flags_and_categories_of_numbers_differ_from_patsy_as_documented(data):
+    data = data.assign(flag=data["b"] > 10, k=pd.Categorical([1, 2, 4] * 40))
+    model = aggreg.aggregate("y ~ flag:a + k + k:c", data)
+    assert model.candidates == ["flag:a", "k", "k[1]:c", "k[2]:c", "k[4]:c"]
+    assert_allclose(model.exog[:, :2], np.column_stack([data["flag"] * data["a"], [1, 2, 4] * 40]))
+    assert aggreg.aggregate("y ~ C(flag):a", data).candidates == ["C(flag)[False]:a", "C(flag)[True]:a"]

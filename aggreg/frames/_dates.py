@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -50,7 +51,8 @@ def date_readings(values: pd.Index) -> list[Floats]:
     """Every way to read these as dates: none if they are something else, and several for text such as 01/02/2020."""
     readings = []
     for order in ("", "day first", "month first", "year first"):
-        with suppress(AggregError, ValueError, TypeError, OverflowError):
+        with suppress(AggregError, ValueError, TypeError, OverflowError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the user did not ask for this text to be parsed
             ticks, clock = read_times(pd.Series(values), "dates", order)
             readings += [ticks] if clock.kind != "number" else []
             if not order:

@@ -219,8 +219,9 @@ class Aggregation:
             For ``bic``: the constant of penalty (2.3).
         max_size : int, optional
             For ``bic``: the most candidates to select.
-        time_limit : float or None, default 60
-            For ``bic``: seconds before the search gives up on a proof.
+        time_limit : float, None or "auto", default "auto"
+            For ``bic``: seconds before the search gives up on a proof, or None for no limit. ``"auto"`` allows 60, but
+            stops after a few if it can see that no proof is near. ``proved_size`` says what it did prove.
         n_jobs : int, optional
             For ``bic``: the most threads to use, by default one per core. A proved answer does not depend on it.
         """

@@ -2,10 +2,8 @@ import functools
 import importlib.util
 import io
 import itertools
-import os
 import sys
 import threading
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -29,7 +27,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import aggreg
 from aggreg import _progress
 from aggreg.methods import _penalised
-from aggreg.solvers import _pool, _search, _vectors, best_subset
+from aggreg.solvers import _pool, _search, best_subset
 
 
 def brute_force(x, y, sigma, intercept=False, a=1.0):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError
+from aggreg._errors import AggregError, listing
 from aggreg._types import Floats, Integers
 from aggreg.analysis import _concerns
-from aggreg.analysis._audit import Audit, Oracle, loss_oracles
+from aggreg.analysis._audit import Audit, Oracle, loss_oracles, no_bound
 from aggreg.analysis._held_out import HeldOut
 from aggreg.analysis._outline import Outline
 from aggreg.analysis._predictor import Predictor, seen_ranges
@@ -105,7 +105,12 @@ class Analysis:
 
     @cached_property
     def constraints(self) -> str:
-        return ""
+        options, names = vars(self.request.method), self.design.recipe.names
+        kept, most = [names[j] for j in getattr(self.request.method, "kept", ())], options.get("max_size")
+        found = ["no negative weight"] * bool(options.get("positive")) + [f"at most {most} selected"] * (
+            most is not None
+        )
+        return "; ".join(found + [f"{listing(kept, 3)} kept"] * bool(kept))
 
     # Predictions.
 
@@ -328,7 +333,7 @@ class Analysis:
 
     def bound(self, audit: Audit | None, theorem: str, eps: float = 1.0, seconds: float = _BRIEF_SECONDS) -> Bound:
         if audit is None:
-            return Bound(np.nan, np.nan, np.nan, np.nan, theorem, False, (self.outside_span,), True, False)
+            return no_bound(theorem, self.outside_span)
         bound, reason = audit.bound(theorem, eps, seconds, self.design), refuted(self._residual_tests)
         return replace(bound, applies=False, reasons=(*bound.reasons, reason)) if reason else bound
 

@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from aggreg._types import Floats
 from aggreg.analysis._scores import losses_of
 from aggreg.design import Design
-from aggreg.methods import Bic, Problem, Request, Solution, least_loss, own_losses
+from aggreg.methods import Bic, Penalised, Problem, Remainder, Request, Solution, least_loss, own_losses
 from aggreg.samples import Factor, Reduced, Rows
 from aggreg.theory import Bound, rate
 from aggreg.theory.internals import ORACLES, Geometry, Inequality, convex_weights, search_subsets, selection_weights
@@ -30,6 +31,10 @@ class Oracle:
     @property
     def size(self) -> int:
         return int(np.count_nonzero(self.weights))
+
+
+def no_bound(theorem: str, reason: str) -> Bound:
+    return Bound(math.nan, math.nan, math.nan, math.nan, theorem, False, (reason,), True, False)
 
 
 def loss_oracles(problem: Problem, *, brief: bool = False) -> tuple[Oracle, ...]:
@@ -60,8 +65,14 @@ class Audit:
             self._factor = Factor.of(np.column_stack([problem.sample.values[:, :-1], truth]), problem.sample.weights)
             target = Reduced.of(self._factor, problem.intercept)
         self.plain = Geometry(target, variance)
-        # The theorems concern the problem that the penalty saw, in which the anchor is taken off the outcome.
-        self.shifted = self.plain if problem.anchor is None else Geometry(target.less(problem.anchor), variance)
+        # The theorems concern the problem that the penalty saw: less the anchor, and with kept candidates projected
+        # out.
+        self.shifted, method = self.plain, request.method
+        self._others: Any = slice(None)
+        self._kept = len(method.kept) if isinstance(method, Penalised) else 0
+        if problem.anchor is not None or self._kept:
+            remainder = Remainder(target.less(problem.anchor), getattr(method, "kept", ()))
+            self.shifted, self._others = Geometry(remainder.reduced, variance, self._kept), remainder.others
         self._oracles: dict[int, tuple[tuple[Oracle, ...], float]] = {}
 
     @cached_property
@@ -118,8 +129,9 @@ class Audit:
         own_size = np.count_nonzero(own.weights)
         if size >= target.linear.rank == target.count:
             return target.linear.weights, True
-        searched = isinstance(self._request.method, Bic) and self._truth is None and self._problem.anchor is None
-        if searched and own.optimal and own_size == size:
+        method = self._request.method
+        searched = isinstance(method, Bic) and not method.positive and self.shifted is self.plain
+        if searched and self._truth is None and own.optimal and own_size == size:
             return own.weights, True
         found = search_subsets(target, np.zeros(size + 1), seconds)
         if not found.optimal and own_size <= size and target.mse(own.weights) < target.mse(found.weights):
@@ -134,17 +146,21 @@ class Audit:
     def _inequality(self, theorem: str, eps: float) -> Inequality:
         # A larger penalty is the stated one at a larger σ. Penalty (2.3) grows with σ², and (2.4) with σ.
         sigma = self._problem.noise.sigma * max(self._strength_for(theorem), 1) ** (0.5 if theorem == "3.1" else 1)
-        target, sup_norm = self.shifted.target, self.sup_norm if theorem in ("4.1", "4.3") else 0.0
+        target, sup_norm = self.shifted.target, self.sup_norm if theorem in ("4.1", "4.3") and not self._kept else 0.0
         # The proof needs B only to bound the truth's root mean square, which is known even without rows.
         sup_norm = float(np.fmax(sup_norm, math.sqrt(self.shifted.risk(np.zeros(target.count), 0))))
-        return Inequality(theorem, self.shifted, sigma, sup_norm, getattr(self._request.method, "a", 1.0), eps)
+        options = vars(self._request.method)
+        allowed = options.get("max_size"), options.get("positive", False)
+        return Inequality(theorem, self.shifted, sigma, sup_norm, options.get("a", 1.0), eps, *allowed)
 
     def bound_at(self, oracle: Oracle, theorem: str) -> float:
         """The theorem's bound at an oracle's weights, which is how the corollaries follow from it."""
-        inequality, anchor = self._inequality(theorem, 1.0), self._problem.anchor
-        departures = self._problem.departures(oracle.weights)
-        value = sum(inequality.terms(departures, self._free_weights(oracle.name, oracle.weights)))
-        if oracle.name == "convex" and anchor is None:
+        if not self.shifted.target.count:
+            return math.nan
+        inequality, departures = self._inequality(theorem, 1.0), self._problem.departures(oracle.weights)[self._others]
+        fitted = None if self._kept else self._free_weights(oracle.name, oracle.weights)
+        value = sum(inequality.terms(departures, fitted))
+        if oracle.name == "convex" and self.shifted is self.plain:
             value = min(value, inequality.at_maurey(oracle.weights))
         return value + inequality.remainder
 
@@ -153,6 +169,8 @@ class Audit:
         return self._request.method.reasons_outside_theorems(self._problem, self._solution)
 
     def bound(self, theorem: str, eps: float, seconds: float, design: Design) -> Bound:
+        if not self.shifted.target.count:
+            return no_bound(theorem, "every candidate is kept, so nothing is penalised")
         request, inequality, noise = self._request, self._inequality(theorem, eps), self._problem.noise
         conditions = {
             f"this theorem is not about method {request.name!r}"

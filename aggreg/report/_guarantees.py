@@ -1,5 +1,7 @@
 """The last part of a fit's summary: the oracles, and what is guaranteed."""
 
+import math
+
 from aggreg.analysis import Analysis, refuted
 from aggreg.report._render import Table, figure
 from aggreg.report._sections import loss_header
@@ -73,6 +75,8 @@ def bound_table(analysis: Analysis, alpha: float) -> Table | None:
 
 
 def _standing(analysis: Analysis, bound: Bound) -> str:
+    if math.isnan(bound.value):
+        return f"No theorem applies, because {bound.reasons[0]}."
     if not bound.informative:
         constant = figure(analysis.headline.constant_risk, 4)
         if analysis.statistics.centred_tss < analysis.headline.oracles[-1].mse * analysis.design.description.nobs:

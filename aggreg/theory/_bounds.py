@@ -62,8 +62,9 @@ class Bound:
 class Geometry:
     """The candidates and the function that they should approach, or its noisy stand-in."""
 
-    def __init__(self, target: Reduced, noise_variance: float = 0.0) -> None:
+    def __init__(self, target: Reduced, noise_variance: float = 0.0, kept: int = 0) -> None:
         self.target, self.noise_variance = target, noise_variance
+        self.unpenalised = target.intercept + kept  # these are already projected out
 
     @cached_property
     def kappa(self) -> float:
@@ -75,7 +76,7 @@ class Geometry:
 
     def risk(self, weights: Floats, fitted: int) -> float:
         """The distance from the truth. With a noisy target it is an estimate, given the number of fitted weights."""
-        optimism = (fitted + self.target.intercept) / self.target.nobs
+        optimism = (fitted + self.unpenalised) / self.target.nobs
         risk = self.target.mse(weights) - self.noise_variance * (1 - optimism)
         return risk if risk > 1e-9 * self.noise_variance else 0.0
 
@@ -90,6 +91,9 @@ class Inequality:
     sup_norm: float
     a: float = 1.0
     eps: float = 1.0
+    # The infimum is over the weights that the fit itself could take.
+    largest: int | None = None
+    positive: bool = False
 
     @property
     def inflation(self) -> float:
@@ -99,7 +103,7 @@ class Inequality:
     def remainder(self) -> float:
         target, variance, a = self.geometry.target, self.sigma**2, self.a
         n, logs = target.nobs, math.log(target.count * target.nobs)
-        intercept = variance / n * target.intercept
+        intercept = variance / n * self.geometry.unpenalised
         if self.theorem == "3.1":
             return intercept + variance / n * 6 * (1 + a) ** 2 / (a * (math.e - 1))
         if not logs:
@@ -126,6 +130,8 @@ class Inequality:
         support = np.flatnonzero(weights)
         size = len(support)
         approximation = self.inflation * self.geometry.risk(weights, size if fitted is None else fitted)
+        if (self.largest is not None and size > self.largest) or (self.positive and (weights < 0).any()):
+            return approximation, math.inf
         if self.theorem == "slow" or not size:
             return approximation, float(self._l1_prices @ np.abs(weights))
         if self.theorem == "4.1" and not self.geometry.kappa:
@@ -148,7 +154,8 @@ class Inequality:
         target = self.geometry.target
         trials = [np.zeros(target.count)]
         if self.theorem == "slow":
-            trials.append(lasso(target.x, target.y, self._l1_prices * target.nobs, target.resolution).weights)
+            prices = self._l1_prices * target.nobs
+            trials.append(lasso(target.x, target.y, prices, target.resolution, positive=self.positive).weights)
         elif self.theorem == "4.3":
             trials += self._incoherent_trials(seconds)
         elif self.theorem == "3.1" or self.geometry.kappa:
@@ -157,9 +164,9 @@ class Inequality:
         return min(*map(self.terms, trials), self.terms(selection_weights(target), 0), key=sum)
 
     def _search(self, target: Reduced, largest: int, seconds: float) -> Floats:
-        sizes = np.arange(largest + 1)
+        sizes = np.arange(1 + (largest if self.largest is None else min(largest, self.largest)))
         penalty = self._price_of_size(sizes) / self.inflation + self.geometry.noise_variance * sizes / target.nobs
-        return search_subsets(target, penalty, seconds).weights
+        return search_subsets(target, penalty, seconds, positive=self.positive).weights
 
     def _incoherent_trials(self, seconds: float) -> list[Floats]:
         """Theorem 4.3 lets a candidate join a support only up to a size that its correlations set."""

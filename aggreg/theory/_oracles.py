@@ -10,11 +10,17 @@ from aggreg.samples import Reduced
 from aggreg.solvers import SubsetSolution, best_subset, column_norms, simplex
 
 
-def search_subsets(target: Reduced, penalty: Floats, seconds: float) -> SubsetSolution:
+def search_subsets(target: Reduced, penalty: Floats, seconds: float, *, positive: bool = False) -> SubsetSolution:
     """Minimise the mean squared error plus penalty[size]."""
     deadline = time.perf_counter() + seconds
     return best_subset(
-        target.x, target.y, penalty * target.nobs, resolution=target.resolution, floor=target.floor, deadline=deadline
+        target.x,
+        target.y,
+        penalty * target.nobs,
+        resolution=target.resolution,
+        floor=target.floor,
+        positive=positive,
+        deadline=deadline,
     )
 
 

@@ -80,8 +80,7 @@ def simulate(
 
 def _tightest(fit: Analysis, truth: np.ndarray, sigma: float) -> tuple[float, str]:
     method = fit.request.method
-    # Whether a cap on size binds changes from sample to sample.
-    if not method.theorems or fit.noise.sigma < sigma or getattr(method, "max_size", None) is not None:
+    if not method.theorems or fit.noise.sigma < sigma:
         return np.nan, ""
     audit = fit.audit(truth)
     bounds = [audit.bound(theorem, 1.0, 10.0, fit.design) for theorem in method.theorems]

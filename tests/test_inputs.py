@@ -52,7 +52,8 @@ def test_other_tables_with_gaps_and_labels(data, convert):
 @pytest.mark.parametrize(
     ("text", "remedy"),
     [("1,5", "decimal="), ("1,234.5", "thousands="), ("1 234", "thousands="), ("n/a", "na_values"), ("-", "na_values"),
-     ("#DIV/0!", "na_values"), ("12%", "symbols"), ("$3.50", "symbols"), ("−1.2", "symbols"), ("oops", "Correct")],
+     ("#DIV/0!", "na_values"), ("12%", "symbols"), ("$3.50", "symbols"), ("−1.2", "symbols"), ("oops", "Correct"),
+     ("(1.427)", "leading -"), ("1.427-", "leading -")],
 )  # fmt: skip
 @pytest.mark.parametrize("column", ["a", "y"])
 @pytest.mark.parametrize("dtype", [object, "string"])

@@ -52,6 +52,11 @@ def test_columns_of_other_libraries_go_by_position_and_keep_their_types(data, co
     assert source.setting.clock.zone == "America/Lima" and list(source.labels.groups[-4:]) == [2, 0, 1, -1]
 
 
+def test_a_gap_in_a_dictionary_column_stays_a_gap(data):
+    with refuses("groups is missing in row 2"):
+        Source.of("y ~ a", data, {}, Arguments(groups=pa.array(["p", "q", None] * 40).dictionary_encode())).read()
+
+
 def test_polars_needs_no_pyarrow_and_pandas_no_narwhals():
     script = """
 import sys

@@ -42,6 +42,7 @@ LEARNED = {
     "I((a - a.mean()) / a.std())": lambda train, new: (new["a"] - train["a"].mean()) / train["a"].std(),
     "I(a / np.max(a))": lambda train, new: new["a"] / train["a"].max(),
     "I(a - a.sum() / len(a))": lambda train, new: new["a"] - train["a"].mean(),
+    "I(a - np.sort(a)[9])": lambda train, new: new["a"] - np.sort(train["a"])[9],
     "I(a - y.mean())": lambda train, new: new["a"] - train["y"].mean(),
     "I(a - a[c > 10].mean())": lambda train, new: new["a"] - train.query("c > 10")["a"].mean(),
     "a.clip(*a.quantile([.2, .8]))": lambda train, new: new["a"].clip(*train["a"].quantile([0.2, 0.8])),
@@ -153,7 +154,8 @@ def test_a_term_that_shows_an_outcome_too_soon_is_named(data, term, cause):
     "term",
     [
         "y.shift(1)", "lag(y)", "center(y.shift(1))", "y.shift(1).rolling(4).mean()", "y.expanding().mean().shift(1)",
-        "y.groupby(g).shift(1)", "I(y.cumsum() - y)", "I(y - y.diff())", "y.shift(1).fillna(y.mean())", "I(a - y.mean())",
+        "y.groupby(g).shift(1)", "I(y.cumsum() - y)", "I(y - y.diff())", "y.shift(1).fillna(y.mean())",
+        "I(a - y.mean())",
     ],
 )  # fmt: skip
 def test_an_honest_lag_does_not_warn(data, term):

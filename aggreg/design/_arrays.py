@@ -21,6 +21,8 @@ def design_from_arrays(
     if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
         endog = endog.iloc[:, 0]
     name = endog.name if isinstance(endog, pd.Series) and endog.name is not None else "y"
+    if is_foreign_column(endog):
+        name = getattr(endog, "name", None) or name
     endog = as_column(endog, indexed=False)
     columns = _candidate_columns(exog, endog)
     columns.refuse_repeats()

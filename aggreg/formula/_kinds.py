@@ -176,13 +176,19 @@ class _Sorter:
                 keys = self._rewrite(keys, carried=carried)
                 return _call(self._state(GroupValues), text, index, keys, self._inner(node, carried))
             inside = carried or not self._holds_on(node, np.array_split(self._order, min(len(self._order), 3)))
-        changed = self._inner(node, inside)
+        changed = node if self._picks_from_a_table(node) else self._inner(node, inside)
         if inside and not carried:
             return self._carry(changed, pools=self._holds_on(node, [self._order]))
         if self._is_state(node, carried):
             several = len(names_in(node) & set(self._expression.reads)) > 1 and not self._is_scalar(node)
             return _call(self._state(Lookup if several else Summary), changed)
         return changed
+
+    def _picks_from_a_table(self, node: ast.AST) -> bool:
+        """As in np.sort(a)[9] or a.mode()[0], where the table is as long as the frame but does not follow its rows."""
+        if not isinstance(node, ast.Subscript) or self._kind(node) is not _Gives.SUMMARY:
+            return False
+        return same_summary(self._value(node.value), self._try(node.value, self._shuffled_names))
 
     def _inner(self, node: ast.AST, carried: bool) -> Any:
         return _with_children(node, lambda child: self._rewrite(child, carried=carried))

@@ -53,6 +53,8 @@ def _text_remedy(text: str, name: str) -> str:
     if _GAP_MARKER.match(text):
         return f"If it marks a gap, read the file with na_values=[{text!r}]."
     if len(text) < 60 and _WRITTEN_NUMBER.match(text):
+        if re.search(r"[−–(]|-$", text):
+            return "Write negative numbers with a plain leading -, strip other symbols, and use pandas.to_numeric."
         if "," in text or re.search(r"\d[.'’\s]\d{3}\b", text):
             return "It looks like a decimal comma or a thousands separator: read the file with decimal= or thousands=."
         return "Strip the symbols and convert the column with pandas.to_numeric."

@@ -115,7 +115,7 @@ def _values(column: Any) -> Any:
 def _categories(column: Any, listed: bool) -> pd.Categorical:
     native = column.to_native()
     if _library(native) == "pyarrow":
-        return column.to_pandas().array
+        return native.to_pandas().array
     # The categories of a polars Categorical have no order, and may include those of other columns.
     return pd.Categorical(column.to_list(), column.cat.get_categories().to_list() if listed else None, ordered=listed)
 

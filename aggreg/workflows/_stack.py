@@ -90,7 +90,7 @@ def stack(
     names, named, n_jobs = calling_names(), name_learners(learners), check_jobs(n_jobs)
     features = Features.of(formula, data, names, Arguments(weights, time=time, groups=groups), bool(raw))
     named = {name: _prepared(learner, features, names) for name, learner in named.items()}
-    usable, pending, rng = features.usable, features.pending, np.random.default_rng(seed)
+    usable, pending, rng = features.usable, features.pending, _generator(seed)
     labels = features.source.labels.take(usable)
     if cv is None:
         places = one_split(labels, 0.5 if split is None else split, rng)
@@ -123,6 +123,13 @@ def stack(
     exposure = replace(exposure, rows=rows, margin=margin(places, labels))
     uses = uses_outcome(*exposure.formulas)
     return Aggregation._of(replace(design, description=description, uses_outcome=uses, exposure=exposure))
+
+
+def _generator(seed: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise AggregError(f"seed must be a whole number from 0 up, or a numpy Generator, but it is {seed!r}.") from error
 
 
 def _prepared(learner: Any, features: Features, names: Mapping[str, Any]) -> Any:

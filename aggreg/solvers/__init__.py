@@ -7,8 +7,10 @@ from aggreg.solvers._linear import (
     LinearSolution,
     column_norms,
     least_squares,
+    project_out,
     sound_cholesky,
     triangle,
     unit_errors,
 )
+from aggreg.solvers._pinball import least_pinball
 from aggreg.solvers._subset import SubsetSolution, best_subset

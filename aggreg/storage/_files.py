@@ -8,12 +8,18 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from aggreg._errors import AggregError
 from aggreg.analysis import Analysis
+from aggreg.storage._codec import PICKLE_INSTEAD
 from aggreg.storage._document import from_document, to_document
+from aggreg.storage._migrations import migrate
+from aggreg.storage._schema import VERSION
 
 FORMAT = "aggreg-result"
-VERSION = 1
+# Version 1 wrote a few hundred bytes for each of at most 5,000 candidates, and a spline's knots.
+_LARGEST_FILE = 256 * 2**20
 
 
 def checksum(document: Any) -> str:
@@ -26,6 +32,10 @@ def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
     text = json.dumps(
         {"format": FORMAT, "version": VERSION, "sha256": checksum(document), "result": document}, indent=1
     )
+    if len(text) >= _LARGEST_FILE:
+        raise AggregError(
+            f"This result would take over {_LARGEST_FILE >> 20} MB, more than load reads. {PICKLE_INSTEAD}"
+        )
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(
@@ -47,7 +57,13 @@ def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
 def read(path: str | os.PathLike[str]) -> Analysis:
     from aggreg.report.summary import summarise
 
-    content, remedy = Path(path).read_bytes(), "Restore it from a copy, or fit and save again."
+    remedy = "Restore it from a copy, or fit and save again."
+    with Path(path).open("rb") as file:
+        content = file.read(_LARGEST_FILE + 1)
+    if len(content) > _LARGEST_FILE:
+        raise AggregError(
+            f"{path} is over {_LARGEST_FILE >> 20} MB, more than save() ever writes. Pass a file that it wrote."
+        )
     try:
         saved = json.loads(content)
     except (ValueError, RecursionError) as error:
@@ -64,8 +80,9 @@ def read(path: str | os.PathLike[str]) -> Analysis:
     try:
         if type(version) is not int or version < 1 or saved["sha256"] != checksum(saved["result"]):
             raise ValueError("its checksum or version does not match its content")
-        analysis = from_document(saved["result"])
-        summarise(analysis, 0.05).as_text()  # reads every finding, so that a fault shows now and not in later use
+        with np.errstate(all="ignore"):
+            analysis = from_document(migrate(saved["result"], version), version)
+            summarise(analysis, 0.05).as_text()  # reads the findings, so that a fault shows now and not in later use
     except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise AggregError(f"{path} was edited or damaged after it was saved: {reason}. {remedy}") from error

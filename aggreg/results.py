@@ -156,14 +156,14 @@ class AggregationResults(StatsmodelsMembers):
             Columns ``mse`` against the outcome, ``size``, ``risk`` (mean squared distance from the truth), the optimal
             ``rate`` of :func:`aggreg.theory.rate`, and ``bound``: the method's theorem at that oracle's weights, which
             bounds the risk of *this aggregate* if :meth:`oracle_bound` says that the theorem applies. ``attrs`` holds
-            ``estimated`` and the ``unproved`` rows. ``loss`` is the model's own. Under a loss that is not squared the
-            oracles minimise that, there is no subset oracle, and risks, rates and bounds are NaN.
+            ``estimated`` and the ``unproved`` rows. Under a loss that is not squared, the oracles minimise
+            the column ``loss``, there is no subset oracle, and risks, rates and bounds are NaN.
         """
         analysis = self._analysis
         oracles, audit = self._oracles(size, truth, time_limit)
         bounds = analysis.bounds_at(audit, oracles, analysis.default_theorem) if audit else analysis.oracle_bounds
         bounds = bounds if analysis.problem.squared else (math.nan,) * len(oracles)
-        return tables.oracle_table(oracles, bounds, truth is None)
+        return tables.oracle_table(oracles, bounds, truth is None, not analysis.problem.squared)
 
     def oracle_weights(
         self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0

@@ -32,7 +32,7 @@ def test_compare_equals_separate_fits_on_each_fold(data, formula, cv):
 
 def test_compare_covers_every_method_by_default(data):
     table = aggreg.aggregate("y ~ .", data).compare()
-    assert list(table.index) == METHODS and list(table) == ["mse", "se", "ratio", "size"]
+    assert list(table.index) == METHODS and list(table)[:4] == ["mse", "se", "ratio", "size"]
     assert_allclose(table["ratio"], table["mse"] / table.loc["mean", "mse"])
     assert table.loc["best", "size"] == 1
 

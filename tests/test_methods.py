@@ -118,7 +118,7 @@ def test_auto_reports_its_blend_and_an_intercept_unless_forbidden(data):
     biased = data.assign(y=data["y"] + 9)
     result = fit(biased, "auto")
     assert result.params.index[0] == "Intercept" and abs(result.resid.mean()) < 0.1
-    assert "held-out MSE" in words(result.summary())
+    assert "It leans on" in words(result.summary())
     assert all("Intercept" not in fit(biased, "auto", formula).params for formula in ("y ~ 0 + .", "y ~ . - 1"))
 
 

@@ -36,5 +36,6 @@ def test_plots_show_the_right_numbers(plt, data):
         result.plot_residuals().axes[0].collections[0].get_offsets(), np.c_[result.fittedvalues, result.resid]
     )
     backtest = result.model.backtest("ols", start=100)
-    assert_allclose(backtest.plot_errors().axes[0].lines[0].get_ydata(), (backtest.errors**2).cumsum())
+    of_mean = (data["y"] - data.drop(columns="y").mean(axis=1))[100:] ** 2
+    assert_allclose(backtest.plot_errors().axes[0].lines[0].get_ydata(), (backtest.errors**2 - of_mean).cumsum())
     assert "_b" in [text.get_text() for text in backtest.plot_weights().axes[0].get_legend().get_texts()]

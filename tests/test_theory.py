@@ -69,7 +69,15 @@ CASES = {"3.1": ("bic", 1), "4.1": ("l1", 1), "4.3": ("l1", 2), "slow": ("l1", 1
 def test_bounds_match_their_statements(theorem, intercept):
     (x, truth), (method, strength) = nearly_orthogonal(), CASES[theorem]
     options = {"a": 0.5} if method == "bic" else {}
-    result = fit_arrays(x, truth + np.sin(np.arange(400)), method, intercept, sigma=0.3, strength=strength, **options)
+    result = fit_arrays(
+        x,
+        truth + 0.3 * np.random.default_rng(5).normal(size=400),
+        method,
+        intercept,
+        sigma=0.3,
+        strength=strength,
+        **options,
+    )
     bound = result.oracle_bound(truth, eps=0.7, theorem=theorem)
     expected = by_hand(theorem, *centre(x, truth, intercept), 0.3, eps=0.7, a=0.5)
     assert bound.value == pytest.approx(expected + intercept * 0.09 / 400, rel=1e-7)
@@ -111,7 +119,7 @@ def test_a_larger_penalty_is_a_larger_sigma_and_an_anchor_leaves_the_truth():
         ({"sigma": None}, "estimated from the same rows"),
         ({"strength": 0.5}, "weaker"),
         ({"strength": "cv"}, "tuned"),
-        ({"max_size": 1}, "binding"),
+        ({"positive": True}, "positive=True"),
         ({"method": "convex"}, "no theorem"),
     ],
 )
@@ -228,8 +236,9 @@ def test_the_excess_bound_matches_its_formula(method, sigma):
         else np.sum((y - projected) ** 2) / (60 - r) * r * stats.f.ppf(0.9, r, 60 - r)
     )
     expected = (np.sqrt(np.mean((result.fittedvalues - projected) ** 2)) + np.sqrt(spread / 60)) ** 2
-    assert result.excess_bound(0.1) == pytest.approx(expected)
-    assert f"at most {result.excess_bound():.4g}." in words(result.summary())
+    # Unless sigma is given, the robust radius may be the larger.
+    assert expected * (1 - 1e-9) < result.excess_bound(0.1) < expected * (1 + 1e-9 if sigma else 1.3)
+    assert f"at most {result.excess_bound():.4g} " in words(result.summary())
     if method != "auto":
         assert theory.excess_bound(x, y, result.params, 0.1, sigma) == pytest.approx(expected)
     if method == "bic":

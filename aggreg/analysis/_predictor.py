@@ -10,13 +10,14 @@ import pandas as pd
 from aggreg._errors import AggregError, counted, listing, warn
 from aggreg._types import Floats, Integers
 from aggreg.design import Setting
-from aggreg.formula import Recipe, fill_gaps
+from aggreg.formula import Product, Recipe, fill_gaps
 from aggreg.frames import Columns
 from aggreg.methods import Solution, forecasts_of
 from aggreg.samples import Calendar, Labels, Rows, Sample
 from aggreg.uncertainty import Cues, disagreement
 
 _FAR = 10
+_FAR_FOR_A_TERM = 1000  # a power or a spline magnifies an ordinary step past the training rows
 _USED = "which the aggregate uses. Add the column."
 
 
@@ -27,7 +28,10 @@ def seen_ranges(sample: Sample) -> Floats:
     else:
         reach = _FAR * sample.factor.spread / np.sqrt(sample.factor.weight)
         low, high = sample.factor.means - reach, sample.factor.means + reach
-    return np.array([np.minimum(low[:-1], low[-1]), np.maximum(high[:-1], high[-1])])
+    low, high = np.minimum(low[:-1], low[-1]), np.maximum(high[:-1], high[-1])
+    # Rounded outward, since a saved file holds no value of any row.
+    step = 10 ** np.floor(np.log10(np.where(high > low, high - low, 1)) - 1)
+    return np.array([np.floor(low / step), np.ceil(high / step)]) * step
 
 
 @dataclass(frozen=True)
@@ -131,7 +135,9 @@ class Predictor:
         if not strayed.any() or (x := self._predictions_offered(columns)) is None:
             return
         far = np.zeros(x.shape, bool)
-        far[:, used] = (np.maximum(x - high, low - x) > _FAR * width)[:, used] & strayed[:, None]
+        terms = [isinstance(self.recipe.derived.get(j, (None,))[0], Product) for j in range(len(width))]
+        reach = np.where(terms, _FAR_FOR_A_TERM, _FAR) * width
+        far[:, used] = (np.maximum(x - high, low - x) > reach)[:, used] & strayed[:, None]
         for row, j in np.argwhere(far & (width > 0))[:1000]:
             others = np.delete(x[row], j)
             others = others[~np.isnan(others)]

@@ -90,7 +90,7 @@ class BacktestResults:
         run, seconds = self._run, check_positive("time_limit", time_limit, zero=True, infinite=True)
         oracles = run.oracles(run.usual_size if size is None else check_size(size, run.rows.count), seconds)
         tables.warn_of_unproved(oracles, seconds)
-        table = tables.oracle_table(oracles, [0.0] * len(oracles), False)[["loss", "mse", "size"]]
+        table = tables.oracle_table(oracles, [0.0] * len(oracles), False, True)[["loss", "mse", "size"]]
         return table.assign(regret=self.loss - table["loss"])
 
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -57,11 +57,14 @@ def bound_table(analysis: Analysis, alpha: float) -> Table | None:
     ball = analysis.classical_ball if analysis.is_large else analysis.ball
     if bound is not None:
         theorem = "the slow-rate theorem" if bound.theorem == "slow" else f"Theorem {bound.theorem}"
-        rows.append([f"expected risk, by {theorem} of the paper (estimated)", figure(bound.value, 4)])
+        rows.append([f"{theorem} bounds its expected risk by an estimated", figure(bound.value, 4)])
         remarks.append(_standing(analysis, bound))
     if not ball.obstacle:
         rows.append(
-            [f"risk above that of every oracle, with {100 * (1 - alpha):g}% confidence", figure(ball.excess(alpha), 4)]
+            [
+                f"with {100 * (1 - alpha):g}% confidence, its risk on these rows exceeds every oracle's by at most",
+                figure(ball.excess(alpha), 4),
+            ]
         )
         doubt = "" if ball.robust else refuted(analysis.diagnostics)
         remarks.append(f"The {100 * (1 - alpha):g}% bound {ball.basis(alpha)}{f', but {doubt}' * bool(doubt)}.")
@@ -71,7 +74,7 @@ def bound_table(analysis: Analysis, alpha: float) -> Table | None:
         remarks.append(f"There is no confidence bound: {ball.obstacle}.")
     if not rows and not remarks:
         return None
-    return Table("", ["Bound on this aggregate", "at most"], rows or [["(none)", ""]], remarks)
+    return Table("", ["Bounds on this aggregate", "value"], rows or [["(none)", ""]], remarks)
 
 
 def _standing(analysis: Analysis, bound: Bound) -> str:

@@ -13,7 +13,7 @@ from aggreg.report._sections import allowance, crossing_note, fact_table, loss_h
 from aggreg.report._text import names, shorten
 
 _MOST_ROWS = 16
-_SIGMA_SOURCES = {"given": "given", "training": "from the training sample"}
+_SIGMA_SOURCES = {"given": "given", "training": "from the training sample", "convex": "estimated, convex fit"}
 # The parts of the least-squares blend, by how their names start.
 _PLAIN_PARTS = {
     "l1 toward mean": "the plain mean with a few corrections",

@@ -44,12 +44,14 @@ def path_table(analysis: Analysis, seconds: float) -> pd.DataFrame:
     return table.drop(columns=method.path_position, errors="ignore")
 
 
-def oracle_table(oracles: Sequence[Oracle], bounds: Sequence[float], estimated: bool) -> pd.DataFrame:
+def oracle_table(oracles: Sequence[Oracle], bounds: Sequence[float], estimated: bool, with_loss: bool) -> pd.DataFrame:
     columns = {name: [getattr(oracle, name) for oracle in oracles] for name in ("mse", "size", "risk", "rate")}
     table = pd.DataFrame(
-        columns | {"bound": list(bounds), "loss": [oracle.loss for oracle in oracles]},
+        columns | {"bound": list(bounds)},
         pd.Index([oracle.name for oracle in oracles], name="oracle"),
     )
+    if with_loss:
+        table["loss"] = [oracle.loss for oracle in oracles]
     table.attrs = {"estimated": estimated, "unproved": [oracle.name for oracle in oracles if not oracle.proved]}
     return table
 

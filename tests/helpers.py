@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import aggreg
 from aggreg.solvers import COMPILED
@@ -103,3 +104,37 @@ def refuses(*fragments):
 
 def warns(pattern):
     return pytest.warns(aggreg.AggregWarning, match=pattern)
+
+
+ALL_METHODS = [*METHODS, "median", "trimmed", "online"]
+ANY_LOSS = ["mean", "median", "trimmed", "best", "inverse_mse", "convex", "nnls", "ols", "online", "auto"]
+LABELS = {"time": "time", "origin": "origin", "series": "series"}
+
+
+def panel(periods=20, series=3, horizons=(1, 2), seed=0, gaps=0.2):
+    """Four candidates with gaps, in shuffled rows. `d` joins halfway, and one period in seven is missing."""
+    rng = np.random.default_rng(seed)
+    times = np.array([t for t in range(2 * periods) if t % 7 != 6][:periods])
+    rows = pd.DataFrame(itertools.product(times, "pqrstuvwxyz"[:series], horizons), columns=["time", "series", "ahead"])
+    cell = rows.groupby(["time", "series"]).ngroup().to_numpy()
+    truth = 10 + 3 * rng.normal(size=cell.max() + 1)[cell]
+    rows = rows.assign(origin=rows["time"] - rows.pop("ahead"), y=truth + rng.normal(size=cell.max() + 1)[cell])
+    for k, name in enumerate("abcd"):
+        absent = (rng.random(len(rows)) < gaps * bool(k)) | (rows["time"] < times[periods // 2]) & (k == 3 and gaps > 0)
+        rows[name] = np.where(absent, np.nan, truth + 0.3 * k + (0.5 + k / 2) * rng.normal(size=len(rows)))
+    return rows.sample(frac=1, random_state=seed)
+
+
+def hub(periods=24, series=3, levels=(0.1, 0.25, 0.5, 0.75, 0.9), seed=0, gaps=0.1):
+    """A row for each level of each forecast. The candidates' quantiles are too narrow by half."""
+    rows = panel(periods, series, (1,), seed, gaps).merge(pd.DataFrame({"level": levels}), how="cross")
+    rows[list("abcd")] = rows[list("abcd")].add(0.5 * stats.norm.ppf(rows["level"]), axis=0)
+    return rows
+
+
+def timed(data, formula="y ~ .", **keywords):
+    return aggreg.aggregate(formula, data, **(LABELS | {"missing": "skip"} | keywords))
+
+
+def pinball(errors, levels):
+    return np.maximum(levels * errors, (levels - 1) * errors)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import METHODS, fit, frame, quietly, refuses, warns, words
+from helpers import METHODS, fit, frame, panel, quietly, refuses, warns, words
 from numpy.testing import assert_allclose
 
 import aggreg
@@ -131,3 +131,45 @@ def test_a_real_cluster_survives_the_loss_of_a_worker(tmp_path):
         client.wait_for_workers(2, timeout=300)  # let its replacement start before closing
     assert (tmp_path / "ended").read_text() != str(os.getpid())
     assert_allclose(predictions, fit(data, "auto").fittedvalues)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{}, {"time": "time", "origin": "origin", "missing": "skip"}, {"time": "time", "loss": "absolute"}],
+    ids=str,
+)
+def test_grouped_backtests_stay_lazy_and_equal_those_from_pandas(keywords):
+    data = panel(gaps=0.2 * ("missing" in keywords)).reset_index(drop=True)
+    models = [aggreg.aggregate_by("y ~ a + b + c", each, "series", **keywords) for each in (lazy(data), data)]
+    with quietly():
+        found, expected = (model.backtest("auto", start=10) for model in models)
+        assert_allclose(*(model.fit("median").params for model in models))
+    assert isinstance(found.predictions, dd.Series) and list(found) == list(expected)
+    assert_allclose(found.predictions.compute().sort_index(), expected.predictions)
+    assert_allclose(found.intervals().compute().sort_index(), expected.intervals())
+    assert_allclose(found.scores(), expected.scores())
+    assert found["q"].mse == pytest.approx(expected["q"].mse) and str(found.summary()) == str(expected.summary())
+    assert_allclose(*(model.compare(["mean", "ols"])["loss"] for model in models))
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{"time": "a"}, {"groups": "a"}, {"loss": "absolute"}, {"quantile": 0.3}, {"limits": (0, 1)}, {"missing": "skip"}],
+    ids=str,
+)
+def test_keywords_that_need_rows_are_refused_by_name(data, keywords):
+    with refuses(f"{next(iter(keywords))}=", "aggregate_by"):
+        aggreg.aggregate("y ~ .", lazy(data), **keywords)
+
+
+def test_a_second_pass_gives_robust_errors_and_own_records(data):
+    data.loc[::3, "a"] = np.nan
+    found, expected = (
+        aggreg.aggregate("y ~ 1 + .", each, missing="mean").fit("ols", cov_type="HC3") for each in (lazy(data), data)
+    )
+    pd.testing.assert_frame_equal(found.tidy(), expected.tidy())
+    assert_allclose(*(fit(each, keep=["e"], positive=True).params for each in (lazy(data), data)))
+    assert_allclose(*(aggreg.aggregate("y ~ b + c", each).compare(["ols"]).iloc[:, :6] for each in (lazy(data), data)))
+    for options, cause in [({"method": "median"}, "'median' needs the rows"), ({"cov_type": "HAC"}, "HC3")]:
+        with refuses(cause):
+            fit(lazy(data), **options)

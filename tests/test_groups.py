@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import METHODS, fit, frame, refuses, warns, words
+from helpers import METHODS, fit, frame, panel, quietly, refuses, warns, words
 from numpy.testing import assert_allclose
 
 import aggreg
@@ -66,3 +66,32 @@ def test_toward_pooled_shrinks_to_the_fit_on_all_groups(stores, formula):
         results[2].params, fit(stores[stores["store"] == 2], "l1", formula, toward=pooled, sigma=0.2).params
     )
     assert "pooled" in results[2].oracle_bound().reasons[0]
+
+
+@pytest.mark.parametrize("method", ["convex", "auto"])
+def test_grouped_backtests_equal_separate_ones_and_pool(method):
+    data = panel(30).rename(columns={"series": "store"})
+    labels = {"time": "time", "origin": "origin", "missing": "skip"}
+    model = aggreg.aggregate_by("y ~ .", data, "store", **labels)
+    with quietly():
+        found, results = model.backtest(method, start=10), model.fit(method)
+    new = data[data["time"] == 20].drop(columns=["time", "origin"])
+    for key, rows in data.groupby("store"):
+        with quietly():
+            alone = aggreg.aggregate("y ~ .", rows, **labels)
+            expected, result = alone.backtest(method, start=10), alone.fit(method)
+        assert_allclose(found.intervals().loc[expected.predictions.index], expected.intervals())
+        assert_allclose(found.scores(by_group=True).loc[key], expected.scores())
+        assert found[key].mse == expected.mse and results.glance().loc[key, "mse"] == result.mse
+        own = new[new["store"] == key]
+        assert_allclose(
+            results.get_prediction(new).summary_frame().loc[own.index], result.get_prediction(own).summary_frame()
+        )
+    assert found.predictions.index.equals(data.index[data["time"] >= 10])
+    assert found.mse == pytest.approx(((found.predictions - data["y"]) ** 2).mean()) == found.scores()["loss"].iloc[0]
+    assert_allclose(
+        model.compare([method], start=10)[["loss", "pvalue"]].iloc[0], [found.mse, found.scores()["pvalue"].iloc[1]]
+    )
+    assert model.compare([method], start=10, by_group=True).loc[("q", method), "mse"] == pytest.approx(found["q"].mse)
+    assert list(found.coverage(by="store").index) == list("pqr") and "Groups: 3" in words(found.summary())
+    assert results.glance(by_group=False)["nobs"].item() == len(data)

@@ -59,7 +59,7 @@ def test_hc3_and_clustered_errors_are_those_of_statsmodels(rng):
         theirs = model.fit(cov_type=covariance.name, cov_kwds=options, use_t=True)
         ours = sandwich(covariance, design, theirs.resid, Dependence(None, group))
         assert ours.errors == pytest.approx(theirs.bse, rel=1e-8)
-        assert stats.t.ppf(0.975, ours.df) * ours.errors == pytest.approx(theirs.conf_int()[:, 1] - theirs.params)
+        assert ours.df == (theirs.df_resid_inference if options else min(theirs.df_resid, 3 * ours.carriers))
 
 
 def test_errors_survive_a_high_level_and_unequal_units(rng):
@@ -92,7 +92,7 @@ def test_partitions_add_up_even_with_a_leverage_of_one(rng):
     residuals, (basis, upper) = sm.OLS(model.endog, design).fit().resid, np.linalg.qr(design)
     moments = sum(hc3_moments(basis[rows], residuals[rows]) for rows in np.split(np.arange(120), [0, 1, 70]))
     whole, parts = sandwich(HC3, design, residuals, ROWS), hc3_sandwich(moments, upper)
-    assert parts.errors == pytest.approx(whole.errors) and parts.df == whole.df
+    assert parts.errors == pytest.approx(whole.errors) and parts.df == pytest.approx(whole.df)
     assert residuals.std() < whole.errors[-1] < 3 * residuals.std()  # that weight carries one row's whole noise
     radius = robust_radius(HC3, basis, residuals, ROWS)
     assert dataclasses.astuple(hc3_radius(moments)) == pytest.approx(dataclasses.astuple(radius))

@@ -18,7 +18,8 @@ class Covariance(ABC):
 
     name: ClassVar[str]
     title: ClassVar[str]
-    needs: ClassVar[str] = ""
+    needs: ClassVar[str] = ""  # or "time" or "groups"
+    most_leverage: ClassVar[float] = 0.95
 
     @abstractmethod
     def units(self, dependence: Dependence) -> Integers | None:
@@ -37,6 +38,7 @@ class HC3(Covariance):
     """MacKinnon and White's: each row's residual as it would be had the fit left that row out."""
 
     name, title = "HC3", "robust to unequal variances"
+    most_leverage = 0.985  # one row takes up less of the others' noise than a whole group or period does
 
     def units(self, dependence: Dependence) -> None:
         return None

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggreg._types import Floats
-from aggreg.uncertainty._sandwich import Radius, Sandwich
+from aggreg.uncertainty._covariances import HC3
+from aggreg.uncertainty._sandwich import Radius, Sandwich, carried_df
 from aggreg.uncertainty._scores import Scores, left_out_residuals, row_squares
 
 
 def hc3_moments(basis_rows: Floats, residuals: Floats) -> Floats:
     """For some rows of an orthonormal basis: a flat array, to be added to those of the other rows."""
-    scores = Scores.of(basis_rows, residuals, None)
+    scores = Scores.of(basis_rows, residuals, None, HC3.most_leverage)
     left_out, alone = left_out_residuals(basis_rows, residuals)
     squares = row_squares(scores.sums)
     counts = np.array([len(residuals), alone.sum(), scores.hidden, left_out @ left_out, squares @ squares], float)
@@ -49,7 +50,9 @@ def hc3_sandwich(moments: Floats, upper: Floats) -> Sandwich:
     covariance = summed.of_left_out + summed.of_alone * summed.left_out_squares / (summed.rows - summed.alone)
     to_weights = np.linalg.inv(upper)
     variances = ((to_weights @ covariance) * to_weights).sum(axis=1)
-    return Sandwich(np.sqrt(np.maximum(variances, 0)), summed.rows - count, summed.carriers)
+    return Sandwich(
+        np.sqrt(np.maximum(variances, 0)), carried_df(summed.rows - count, summed.carriers), summed.carriers
+    )
 
 
 def hc3_radius(moments: Floats) -> Radius:
@@ -57,4 +60,4 @@ def hc3_radius(moments: Floats) -> Radius:
     summed = _Moments.of(moments)
     if summed.rows <= len(summed.of_scores):
         return Radius.unknown()
-    return Radius.of(summed.of_scores, summed.rows - 1, summed.carriers, summed.rows, summed.hidden)
+    return Radius.of_rows(summed.of_scores, summed.carriers, summed.rows, summed.hidden)

@@ -44,13 +44,22 @@ class Radius:
         return cls(*[math.nan] * 7)
 
     @classmethod
-    def of(cls, covariance: Floats, df: float, carriers: float, units: float, hidden: float) -> "Radius":
-        """`covariance` is that of basisᵀ noise, and each of its entries has `df` degrees of freedom."""
-        total = float(covariance.trace())
-        directions = 1 / float(((covariance / total) ** 2).sum()) if total else 1.0
-        # A normal variable's fourth moment is three times its squared variance, so a carrier is worth three degrees.
-        df = min(df * directions, 3 * carriers)
-        return cls(math.sqrt(total), directions, df, carriers, float(units), float(hidden), float(len(covariance)))
+    def of_rows(cls, covariance: Floats, carriers: float, rows: float, hidden: float) -> "Radius":
+        """`covariance` is that of basisᵀ noise."""
+        rank = len(covariance)
+        # A normal variable's fourth power overstates its squared variance threefold, which makes directions seem fewer.
+        directions = min(1 / (_concentration(covariance) - 2 / 3 / carriers), max(rank, 1)) if covariance.any() else 1
+        size = math.sqrt(covariance.trace())
+        return cls(size, *map(float, (directions, carried_df(rows - rank, carriers), carriers, rows, hidden, rank)))
+
+    @classmethod
+    def of_units(cls, covariance: Floats, df: float, carriers: float, units: float, hidden: float) -> "Radius":
+        """For groups or periods, which are fewer. Each entry of `covariance` has `df` degrees of freedom."""
+        directions = 1 / _concentration(covariance) if covariance.any() else 1
+        df = carried_df(df * directions, carriers)
+        return cls(
+            math.sqrt(covariance.trace()), *map(float, (directions, df, carriers, units, hidden, len(covariance)))
+        )
 
     def at(self, alpha: float) -> float:
         """With probability 1 − alpha, the norm is at most this."""
@@ -74,26 +83,34 @@ def sandwich(covariance: Covariance, design: Floats, residuals: Floats, dependen
     if rows <= count or not count:
         return Sandwich.unknown(count)
     basis, to_weights = _orthonormal(design)
-    scores = Scores.of(basis, residuals, covariance.units(dependence))
+    scores = Scores.of(basis, residuals, covariance.units(dependence), covariance.most_leverage)
     if len(scores.sums) < 2:
         return Sandwich.unknown(count)
     terms, df = covariance.terms(covariance.error_sums(basis, residuals, scores), dependence)
     if df < 1:
         return Sandwich.unknown(count)
-    # Where each row is a term, the weights use up degrees of freedom as in classical least squares.
-    df = df if covariance.needs else rows - count
-    return Sandwich(column_norms(terms @ to_weights.T), float(df), _carriers(scores.sums))
+    carriers = _carriers(scores.sums)
+    degrees = float(df) if covariance.needs else carried_df(rows - count, carriers)
+    return Sandwich(column_norms(terms @ to_weights.T), degrees, carriers)
 
 
 def robust_radius(covariance: Covariance, basis: Floats, residuals: Floats, dependence: Dependence) -> Radius:
     """`basis` is orthonormal, and `residuals` are those of the least-squares fit on all of it."""
     if len(basis) <= basis.shape[1]:
         return Radius.unknown()
-    scores = Scores.of(basis, residuals, covariance.units(dependence))
+    scores = Scores.of(basis, residuals, covariance.units(dependence), covariance.most_leverage)
     terms, df = covariance.terms(scores.sums, dependence)
     if df < 1:
         return Radius.unknown()
-    return Radius.of(terms.T @ terms, df, _carriers(scores.sums), len(scores.sums), scores.hidden)
+    counts = _carriers(scores.sums), len(scores.sums), scores.hidden
+    if covariance.needs:
+        return Radius.of_units(terms.T @ terms, df, *counts)
+    return Radius.of_rows(terms.T @ terms, *counts)
+
+
+def carried_df(df: float, carriers: float) -> float:
+    """No more degrees of freedom than the carriers support. Normal noise has one carrier for every three."""
+    return float(min(df, 3 * carriers))
 
 
 def _orthonormal(design: Floats) -> tuple[Floats, Floats]:
@@ -108,3 +125,8 @@ def _orthonormal(design: Floats) -> tuple[Floats, Floats]:
 def _carriers(sums: Floats) -> float:
     squares = row_squares(sums)
     return 1 / float(((squares / squares.sum()) ** 2).sum()) if squares.any() else float(len(sums))
+
+
+def _concentration(covariance: Floats) -> float:
+    """The sum of the squared eigenvalues, once they add up to 1."""
+    return float(((covariance / covariance.trace()) ** 2).sum())

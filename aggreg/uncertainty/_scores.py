@@ -7,8 +7,7 @@ import numpy as np
 from aggreg._types import Flags, Floats, Integers
 from aggreg.uncertainty._dependence import sums_by
 
-# Past this leverage a residual, scaled back up, is mostly the noise of other rows.
-_MOST_LEVERAGE = 0.95
+_HIDING_LEVERAGE = 0.95
 _ROUNDING = 1e-10
 
 
@@ -19,15 +18,16 @@ class Scores:
     hidden: int  # rows that the fit follows so closely that their noise cannot be seen
 
     @classmethod
-    def of(cls, basis: Floats, residuals: Floats, unit: Integers | None) -> "Scores":
+    def of(cls, basis: Floats, residuals: Floats, unit: Integers | None, most: float) -> "Scores":
+        """A leverage counts as `most` at most: past it a residual, scaled back up, is mainly other rows' noise."""
         leverages = row_squares(basis)
         if unit is None:
-            return cls(None, sums_by(None, basis, residuals / _unfitted(leverages)), _hidden(leverages))
+            return cls(None, sums_by(None, basis, residuals / _unfitted(leverages, most)), _hidden(leverages))
         # A unit's leverage is a matrix. Its value along the unit's own score costs one pass, and is exact for one row.
-        direction = sums_by(unit, basis, residuals / _unfitted(leverages))
+        direction = sums_by(unit, basis, residuals / _unfitted(leverages, most))
         fitted = np.bincount(unit, np.einsum("ij,ij->i", basis, direction[unit]) ** 2)
         along = fitted / np.maximum(row_squares(direction), np.finfo(float).tiny)
-        return cls(unit, sums_by(unit, basis, residuals / _unfitted(along)[unit]), _hidden(leverages))
+        return cls(unit, sums_by(unit, basis, residuals / _unfitted(along, most)[unit]), _hidden(leverages))
 
 
 def row_squares(rows: Floats) -> Floats:
@@ -41,9 +41,9 @@ def left_out_residuals(basis: Floats, residuals: Floats) -> tuple[Floats, Flags]
     return residuals / np.where(alone, np.inf, unfitted), alone
 
 
-def _unfitted(leverages: Floats) -> Floats:
-    return 1 - np.minimum(leverages, _MOST_LEVERAGE)
+def _unfitted(leverages: Floats, most: float) -> Floats:
+    return 1 - np.minimum(leverages, most)
 
 
 def _hidden(leverages: Floats) -> int:
-    return int((leverages > _MOST_LEVERAGE).sum())
+    return int((leverages > _HIDING_LEVERAGE).sum())

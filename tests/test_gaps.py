@@ -77,7 +77,8 @@ def test_a_candidates_record_is_of_its_own_rows(holed, missing):
     x = holed.drop(columns="y")
     squares, of_mean = x.sub(holed["y"], axis=0) ** 2, (x.mean(axis=1) - holed["y"]) ** 2
     assert_allclose(
-        table[["rows", "mse", "relative"]].T, [x.count(), squares.mean(), squares.sum() / (of_mean @ x.notna())]
+        table[["rows", "mse", "relative"]].T,
+        [x.count(), squares.mean(), squares.sum() / (of_mean @ x.notna().astype(float))],
     )
 
 
@@ -97,7 +98,7 @@ def test_members_that_mean_nothing_say_why(holed):
 
 def test_filler_with_real_weight_warns(data):
     with warns("'rare' is mostly filler.* 9 of 120"):
-        aggreg.aggregate("y ~ .", data.assign(rare=data["y"][:9]), missing="mean").fit("convex")
+        aggreg.aggregate("y ~ a + b + rare", data.assign(rare=data["y"][:9]), missing="mean").fit("convex")
 
 
 @pytest.mark.parametrize("dtype", ["float32", "Float32", "float[pyarrow]"])

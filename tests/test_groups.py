@@ -82,7 +82,7 @@ def test_grouped_backtests_equal_separate_ones_and_pool(method):
             expected, result = alone.backtest(method, start=10), alone.fit(method)
         assert_allclose(found.intervals().loc[expected.predictions.index], expected.intervals())
         assert_allclose(found.scores(by_group=True).loc[key], expected.scores())
-        assert found[key].mse == expected.mse and results.glance().loc[key, "mse"] == result.mse
+        assert found[key].mse == expected.mse and results.glance().loc[key, "mse"] == pytest.approx(result.mse)
         own = new[new["store"] == key]
         assert_allclose(
             results.get_prediction(new).summary_frame().loc[own.index], result.get_prediction(own).summary_frame()

@@ -363,13 +363,12 @@ class Analysis:
 
     def _own_risk(self, audit: Audit) -> float:
         """As an oracle's is estimated, where the weights are fitted freely. Otherwise from the rows not seen."""
-        variance, n = audit.plain.noise_variance, self.design.description.nobs
         if self.request.method.minimises and self.is_linear:
             free = self.statistics.df_model - (not self.request.method.has_standard_errors)
-            return max(self.mse - variance * (1 - (max(free, 0) + self.problem.intercept) / n), 0.0)
+            return audit.plain.risk_at(self.mse, max(free, 0))
         if self.request.half_life or self.scores is None:
             return np.nan
-        return float(np.maximum(self.scores.losses[0] - variance, 0.0))
+        return float(np.maximum(self.scores.losses[0] - audit.plain.noise_variance, 0.0))
 
     @cached_property
     def oracle_bounds(self) -> tuple[float, ...]:

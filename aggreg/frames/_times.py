@@ -15,6 +15,7 @@ from aggreg.frames._numbers import is_number
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?$")
 _THREE_PARTS = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})((?:[ T].*)?)$")
 _WEEK = re.compile(r"(\d{4})-?W(\d{1,2})$")
+_PART_OF_YEAR = re.compile(r"(\d{4})[ :-]?([QqMm])(\d{1,2})$")
 _ZONED = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)$")
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _CONVERT = "Convert it with pandas.to_datetime(..., format=...), or give periods or numbers."
@@ -161,7 +162,9 @@ def _year_first(text: str, order: str) -> str:
     if match := _WEEK.match(text):
         monday = datetime.date.fromisocalendar(max(int(match[1]), 2), 1, 1) + datetime.timedelta(7 * int(match[2]) - 7)
         return monday.isoformat()
-    text = re.sub(r"^(\d{4}) ?M(\d{1,2})$", r"\1-\2", re.sub(r"^(\d{4})[ :-]Q", r"\1Q", text))
+    text = re.sub(r"^([Qq]\d)[ /-](\d{4})$", r"\2\1", text)
+    if match := _PART_OF_YEAR.match(text):
+        return f"{match[1]}-{3 * int(match[3]) - 2 if match[2] in 'Qq' else int(match[3]):02}-01"
     return text if re.search(r"\d{4}", text) else ""
 
 

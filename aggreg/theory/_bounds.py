@@ -76,8 +76,11 @@ class Geometry:
 
     def risk(self, weights: Floats, fitted: int) -> float:
         """The distance from the truth. With a noisy target it is an estimate, given the number of fitted weights."""
+        return self.risk_at(self.target.mse(weights), fitted)
+
+    def risk_at(self, mse: float, fitted: int) -> float:
         optimism = (fitted + self.unpenalised) / self.target.nobs
-        risk = self.target.mse(weights) - self.noise_variance * (1 - optimism)
+        risk = mse - self.noise_variance * (1 - optimism)
         return risk if risk > 1e-9 * self.noise_variance else 0.0
 
 

@@ -1,7 +1,7 @@
 """How large a row's error is likely to be: a non-negative sum of its cues, times a power of its horizon."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,8 +45,11 @@ class Scale:
         terms, horizons = _terms(cues, recent, centre), _horizons(cues)
         typical = np.array([_typical(term) for term in terms.T])
         terms, sizes = np.where(np.isfinite(terms), terms / typical, 1.0), sizes / _typical(sizes)
-        evidence = _rank_correlations(np.column_stack([terms, horizons]), sizes) * math.sqrt(len(sizes) - 1)
-        if evidence.max() <= _CLEAR:
+        evidence = own = _evidence(np.column_stack([terms, horizons]), sizes)
+        if cues.weights is not None:  # they are the user's to state, so a cue must show a pattern without them too
+            bare = _terms(replace(cues, weights=None), recent, centre)
+            own = _evidence(np.column_stack([np.where(np.isfinite(bare), bare, typical), horizons]), sizes)
+        if np.minimum(evidence, own).max() <= _CLEAR:
             return cls.flat()
         shares, power = _fit(terms, np.append(True, evidence[1:-1] > _PLAUSIBLE), np.log(horizons), sizes)
         return cls(shares / typical, typical, centre, float(np.quantile(terms @ shares, 0.01)), power)
@@ -76,8 +79,8 @@ def _typical(values: Floats) -> float:
     return float(np.median(positive)) if len(positive) else 1.0
 
 
-def _rank_correlations(columns: Floats, values: Floats) -> Floats:
-    """Spearman's, and 0 for a column that is constant."""
+def _evidence(columns: Floats, values: Floats) -> Floats:
+    """Spearman's rank correlations in standard errors, and 0 for a column that is constant."""
     ranks = np.empty((columns.shape[1] + 1, len(values)))
     for ranked, column in zip(ranks, [*columns.T, values], strict=True):
         # Values that differ only by rounding must tie, or the units of the outcome would decide their order.
@@ -86,7 +89,7 @@ def _rank_correlations(columns: Floats, values: Floats) -> Floats:
         ties = np.diff(np.append(starts, len(values)))
         ranked[order] = np.repeat(starts + (ties - len(values)) / 2, ties)
     ranks /= np.maximum(column_norms(ranks.T), 1e-9)[:, None]
-    return ranks[:-1] @ ranks[-1]
+    return ranks[:-1] @ ranks[-1] * math.sqrt(len(values) - 1)
 
 
 def _fit(terms: Floats, used: Flags, log_horizons: Floats, sizes: Floats) -> tuple[Floats, float]:

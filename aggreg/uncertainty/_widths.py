@@ -101,9 +101,8 @@ def calibrate(cues: Cues, recent: Floats, sizes: Floats) -> tuple[Calibration, C
     """
     rows = np.flatnonzero(np.isfinite(recent[:, 0]))
     seasoned = Calibration.of(cues.take(rows), recent[rows], sizes[rows])
-    return Calibration.of(cues, np.full(recent.shape, np.nan), sizes), seasoned if seasoned.scale.uses(
-        *RECENT
-    ) else None
+    general = Calibration.of(cues, np.full(recent.shape, np.nan), sizes)
+    return general, seasoned if seasoned.scale.uses(*RECENT) else None
 
 
 def serving(general: Calibration, seasoned: Calibration | None, recent: Floats) -> list[tuple[Calibration, Integers]]:

@@ -211,7 +211,7 @@ def test_pandas_polars_and_pyarrow_agree(seed):
 
 SAVABLE = combined(
     ["a", "b", "flag", "(a > 10)", "(b <= c)", "center(c)", "(a - a.mean())"],
-    *("({} + {})", "({} * {})", "({} - 2 * {})", "(-{})", "np.maximum({}, {})", "np.where({} > 0, {}, 1)"),
+    *("({} + {})", "({} * {})", "({} - 2 * {})", "(-{})", "np.maximum({}, {})", "np.where({} > 0, {}, True)"),
     *("np.sqrt({})", "np.clip({}, {}, 11)", "({} == {})", "({} ** 2)"),
 )
 

@@ -82,6 +82,7 @@ def test_with_time_rows_still_to_come_are_predicted_and_lags_are_refused(panel):
 def test_a_backtest_warns_unless_the_learners_kept_to_the_past(data):
     forward = aggreg.stack("y ~ a", data, ["y ~ a"], cv=TimeSeriesSplit(3, gap=1))
     assert forward.backtest("mean", start=80, gap=1).mse
+    assert aggreg.stack("y ~ a", data, ["y ~ a"], time=np.arange(120)).backtest("mean", gap=3).mse
     with warns("gap=2.*future"):
         forward.backtest("mean", start=80, gap=2)
     with warns("future.*time="):

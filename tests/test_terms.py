@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from helpers import fit, frame, refuses, warns
 from numpy.testing import assert_allclose
+from scipy import stats  # noqa: F401 (formulas use it)
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
@@ -114,6 +115,12 @@ def test_a_term_that_pools_its_rows_warns_on_other_rows(data):
     assert_allclose(result.predict(data), result.fittedvalues)
     with warns("zscore.*means something else"):
         result.predict(data[:9])
+
+
+@pytest.mark.parametrize("template", ["center({})", "I({}).shift(0)", "I(a.shift(0) + {} - a)"])
+def test_a_long_sum_inside_a_term(data, template):
+    exog = aggreg.aggregate("y ~ " + template.format(" + ".join("a" * 220)), data).exog[:, 0]
+    assert_allclose(exog - exog.mean(), 220 * (data["a"] - data["a"].mean()), atol=1e-8)
 
 
 def test_a_subset_may_leave_out_rows_that_a_term_cannot_take(data):

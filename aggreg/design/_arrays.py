@@ -66,7 +66,7 @@ def _candidate_columns(exog: Any, endog: Any) -> Columns:
         series = as_column(exog)
         columns = Columns(series.to_frame("x1" if series.name is None else series.name), series is exog)
     elif isinstance(exog, np.ndarray | list | tuple):
-        columns = Columns(_array_frame(exog), indexed=False)
+        columns = _array_columns(exog)
     else:
         columns = Columns.of(exog)
     if isinstance(endog, pd.Series) and columns.indexed and len(endog) < len(columns):
@@ -78,7 +78,7 @@ def _candidate_columns(exog: Any, endog: Any) -> Columns:
     return columns
 
 
-def _array_frame(exog: Any) -> pd.DataFrame:
+def _array_columns(exog: Any) -> Columns:
     """An array's columns are named x1, x2 and so on, as in statsmodels."""
     try:
         array = np.ma.filled(exog.astype(float), np.nan) if isinstance(exog, np.ma.MaskedArray) else np.asarray(exog)
@@ -88,7 +88,10 @@ def _array_frame(exog: Any) -> pd.DataFrame:
         raise AggregError("exog must be a table with a row per observation and a column per candidate.")
     array = array[:, None] if array.ndim == 1 else array
     check_width(array.shape[1])
-    return pd.DataFrame(array, None, _numbered(array.shape[1]), copy=False)
+    columns = Columns(pd.DataFrame(array, None, _numbered(array.shape[1]), copy=False), indexed=False)
+    if array.dtype.kind in "iuf":  # asking pandas would take a quarter of a small model's time
+        columns.dtypes = [array.dtype] * array.shape[1]
+    return columns
 
 
 @lru_cache(maxsize=4)

@@ -57,6 +57,7 @@ class Design:
     source: Source | None = None  # kept only when some term learns from the training rows
     pending: Pending | None = None
     exposure: Exposure = field(default_factory=Exposure)
+    indexed: bool = True  # whether `index` is the user's own, so that a Series may be lined up with it
 
     @cached_property
     def names(self) -> pd.Index:
@@ -161,7 +162,18 @@ def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool
     exposure = Exposure.of(source.dates, source.whole, source.labels.position)
     uses = uses_outcome(formula)
     return Design(
-        description, recipe, sample, formula.intercept, setting, index, positions, uses, None, pending, exposure
+        description,
+        recipe,
+        sample,
+        formula.intercept,
+        setting,
+        index,
+        positions,
+        uses,
+        None,
+        pending,
+        exposure,
+        source.columns.indexed,
     )
 
 

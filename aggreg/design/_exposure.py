@@ -35,7 +35,7 @@ class Exposure:
     formulas: tuple[Formula, ...] = ()  # which share their outcome
     columns: Columns | None = None  # None if the rows are not in memory, or the formulas give no cause to keep them
     rows: Integers | None = None  # of `columns`: those that a backtest counts
-    margin: int | None = None  # the fewest rows or periods between what learners trained on and what they predicted
+    margin: int | None = None  # the rows or periods between what a stack's learners trained on and then predicted
 
     @cached_property
     def lags(self) -> dict[str, dict[Any, set[int]]]:

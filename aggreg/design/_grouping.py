@@ -60,6 +60,8 @@ def grouped_design(source: Source, by: Sequence[Any]) -> GroupedDesign:
     builders: dict[Any, Callable[[], Design]]
     row_wise = source.row_wise and not coded
     if row_wise and source.whole is None:
+        if isinstance(reading.index, pd.RangeIndex):  # which is slow to take rows from
+            reading = replace(reading, index=pd.Index(reading.index.to_numpy(), name=reading.index.name))
         builders = {key: partial(_from_reading, source, recipe, reading, rows) for key, rows in positions.items()}
         pooled = partial(_from_reading, source, recipe, reading, labelled)
     else:

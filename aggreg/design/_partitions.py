@@ -160,12 +160,10 @@ class _Plan:
         return plan.design(_EVERYONE, groups.get(_EVERYONE, []))
 
 
-def _blank_columns(data: Any) -> list[Any]:
+def blank_columns(data: Any) -> list[Any]:
     """Those with neither a name nor a value. Only a frame that has an unnamed column of floats is read to tell."""
     columns = Columns(data._meta)
-    unnamed = [
-        label for j, label in enumerate(columns.labels) if columns.is_unnamed(j) and columns.dtypes[j].kind == "f"
-    ]
+    unnamed = [columns.labels[j] for j in columns.unnamed if columns.dtypes[j].kind == "f"]
     return [label for label, count in data[unnamed].count().compute().items() if not count] if unnamed else []
 
 
@@ -189,7 +187,7 @@ def _plan(text: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], arg
             raise AggregError(f"With a Dask frame, {role} must be a column's name or a Dask Series.")
     unnamed.pop("subset", None)
     arguments = Arguments(vectors.get("weights"), vectors.get("offset"), None, missing)
-    source = Source.of(text, data._meta, names, arguments, [*by, *vectors.values(), *_blank_columns(data)])
+    source = Source.of(text, data._meta, names, arguments, [*by, *vectors.values(), *blank_columns(data)])
     formula = source.formula
     if refused := formula.needing_all_rows(source.columns):
         raise AggregError(

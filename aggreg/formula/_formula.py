@@ -133,7 +133,7 @@ def bind(
     columns.refuse_repeats()
     reader = Reader(columns, names)
     outcome = reader.outcome(left)
-    taken = {columns.find(label) for label in (*outcome.inputs, *reserved)}
+    taken = {columns.find(label) for label in (*outcome.inputs, *reserved)} | set(columns.blank)
     # A column is keyed by its position, a product by its factors. None marks a column that only `.` asked for.
     terms: dict[Any, Piece | None] = {}
     products: dict[Any, Factors] = {}
@@ -150,7 +150,7 @@ def bind(
                 _refuse_outcome(piece, outcome, factors or (reader.column(key),))
                 terms[key] = piece
                 products |= {key: factors} if factors else {}
-            elif key not in taken and not columns.is_blank(key):
+            elif key not in taken:
                 terms.setdefault(key, None)
         if len(products) > MOST_CANDIDATES:  # before the next piece adds thousands more
             check_width(sum(key in products for key in terms), "at least ")

@@ -43,7 +43,11 @@ def sort_out(expression: Expression, columns: Columns) -> Expression:
     """The expression with its summaries marked as state, and the steps that need the whole frame carried."""
     if expression.is_column or expression.tree or not len(columns):
         return expression
-    return _Sorter(expression, columns).sorted()
+    try:
+        return _Sorter(expression, columns).sorted()
+    except RecursionError:  # too deep to take apart, and computing it once is right whatever it holds
+        whole = Carried(f"{expression.code} of {expression.reads}", expression, pools=False)
+        return Expression(expression.text, "_aggreg_carried", {}, {}, carried={"_aggreg_carried": whole})
 
 
 def _is_size(node: ast.AST) -> bool:
@@ -76,9 +80,14 @@ class _Sorter:
         self._carried: dict[str, Carried] = {}
         self._gives: dict[ast.AST, _Gives] = {}
         self._values: dict[ast.AST, Any] = {}
+        self._plain: set[ast.AST] = set()  # those that go row by row throughout
 
     def sorted(self) -> Expression:
         root = self._root
+        for each in reversed(list(ast.walk(root))):  # from the leaves up, so that a long sum needs no recursion
+            plain = self._kind(each) is _Gives.CONSTANT or isinstance(each, ast.Name) or self._is_known_row_wise(each)
+            if plain and self._plain.issuperset(ast.iter_child_nodes(each)):
+                self._plain.add(each)
         if self._kind(root) is not _Gives.ROWS:
             if self._value(root) is _FAILED:
                 with explained(self._expression.text):
@@ -166,11 +175,10 @@ class _Sorter:
 
     def _rewrite(self, node: Any, *, carried: bool) -> Any:
         """`carried` says that the node is inside a step that is computed on the whole frame."""
-        kind = self._kind(node)
-        if kind is _Gives.CONSTANT or isinstance(node, ast.Name):
+        if node in self._plain:
             return node
         inside = carried
-        if kind is _Gives.ROWS and not self._is_known_row_wise(node):
+        if self._kind(node) is _Gives.ROWS and not self._is_known_row_wise(node):
             if (keys := self._group_keys(node)) is not None:
                 text, index = ast.Constant(self._expression.text), ast.Name(INDEX_NAME, ast.Load())
                 keys = self._rewrite(keys, carried=carried)

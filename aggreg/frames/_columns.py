@@ -91,12 +91,16 @@ class Columns:
     def carrying(self, values: Mapping[str, Any]) -> "Columns":
         return Columns(self.frame, self.indexed, {**self.carried, **values}) if values else self
 
-    def is_unnamed(self, position: int) -> bool:
-        return isinstance(label := self.labels[position], str) and bool(_UNNAMED.match(label))
+    @property
+    def unnamed(self) -> list[int]:
+        """The positions of the columns whose heading was blank."""
+        labels = enumerate(self.labels)
+        return [j for j, label in labels if isinstance(label, str) and label[:1] in "U_ " and _UNNAMED.match(label)]
 
-    def is_blank(self, position: int) -> bool:
-        """Whether a column has neither a name nor a value, as when each line of a file ends with a separator."""
-        return self.is_unnamed(position) and len(self) > 0 and bool(self.frame.iloc[:, position].isna().all())
+    @property
+    def blank(self) -> list[int]:
+        """Of those with neither a name nor a value, as when each line of a file ends with a separator."""
+        return [j for j in self.unnamed if len(self) and self.frame.iloc[:, j].isna().all()]
 
     @cached_property
     def dtypes(self) -> list[Any]:
@@ -153,7 +157,8 @@ class Columns:
 
     def read_into(self, out: Floats, slots: list[int], labels: list[Any]) -> None:
         """Write the labelled columns into those columns of `out`."""
-        positions = [self.position(label) for label in labels]
+        known = self._positions
+        positions = [known[label] if label in known else self.position(label) for label in labels]
         types = {self.dtypes[position] for position in positions}
         if len(out) < _LONG and all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in types):
             if len(set(self.dtypes) - types):

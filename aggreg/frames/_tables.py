@@ -117,7 +117,7 @@ def _categories(column: Any, listed: bool) -> pd.Categorical:
     if _library(native) == "pyarrow":
         return native.to_pandas().array
     # The categories of a polars Categorical have no order, and may include those of other columns.
-    return pd.Categorical(column.to_list(), column.cat.get_categories().to_list() if listed else None, ordered=listed)
+    return pd.Categorical(column.to_list(), native.dtype.categories.to_list() if listed else None, ordered=listed)
 
 
 def _whole_numbers(column: Any) -> Any:

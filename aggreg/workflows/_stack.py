@@ -129,7 +129,9 @@ def _generator(seed: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
-        raise AggregError(f"seed must be a whole number from 0 up, or a numpy Generator, but it is {seed!r}.") from error
+        raise AggregError(
+            f"seed must be a whole number from 0 up, or a numpy Generator, but it is {seed!r}."
+        ) from error
 
 
 def _prepared(learner: Any, features: Features, names: Mapping[str, Any]) -> Any:

@@ -61,7 +61,10 @@ def _past_alone(splits: list[Split], labels: Labels) -> list[Split]:
     return splits
 
 
-def margin(splits: list[Split], labels: Labels) -> int:
-    """The fewest rows or periods between training and test rows. It is negative if some training row comes later."""
+def margin(splits: list[Split], labels: Labels) -> int | None:
+    """The widest gap that a backtest can honestly have. It is negative if learners train on later rows."""
     places = np.arange(len(labels)) if labels.period is None else labels.period
-    return min(int(places[test].min() - places[train].max()) - 1 for train, test in splits)
+    in_order = sorted((places[test].min(), places[train].max()) for train, test in splits)
+    gaps = [int(first - last) - 1 for first, last in in_order]
+    # The earliest rows tested only train the aggregate, which keeps the gap after the first split's training rows.
+    return min(gaps) if min(gaps) < 0 else min(gaps[1:], default=None)

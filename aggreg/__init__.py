@@ -4,15 +4,23 @@ The public names are those below, and those of `aggreg.theory`, `aggreg.datasets
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from aggreg import datasets, theory
-from aggreg._errors import AggregError, AggregWarning
-from aggreg.evaluation import BacktestResults
-from aggreg.model import Aggregation, aggregate, load
-from aggreg.report.plots import plot_comparison
-from aggreg.results import AggregationResults, PredictionResults
-from aggreg.workflows import GroupedAggregation, GroupedBacktestResults, GroupedResults, aggregate_by, simulate, stack
+if TYPE_CHECKING:
+    from aggreg import datasets, theory
+    from aggreg._errors import AggregError, AggregWarning
+    from aggreg.evaluation import BacktestResults
+    from aggreg.model import Aggregation, aggregate, load
+    from aggreg.report.plots import plot_comparison
+    from aggreg.results import AggregationResults, PredictionResults
+    from aggreg.workflows import (
+        GroupedAggregation,
+        GroupedBacktestResults,
+        GroupedResults,
+        aggregate_by,
+        simulate,
+        stack,
+    )
 
 __all__ = [
     "AggregError",
@@ -35,10 +43,35 @@ __all__ = [
 ]
 
 
+_HOMES = {
+    "_errors": ("AggregError", "AggregWarning"),
+    "evaluation": ("BacktestResults",),
+    "model": ("Aggregation", "aggregate", "load"),
+    "report.plots": ("plot_comparison",),
+    "results": ("AggregationResults", "PredictionResults"),
+    "workflows": (
+        "GroupedAggregation",
+        "GroupedBacktestResults",
+        "GroupedResults",
+        "aggregate_by",
+        "simulate",
+        "stack",
+    ),
+}
+
+
 def __getattr__(name: str) -> Any:
-    """Load what is slow or optional when it is first asked for."""
-    if name == "sklearn":
-        return importlib.import_module("aggreg.sklearn")
+    """Load each part when it is first asked for, so that a program pays only for those that it uses."""
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("aggreg")
+    if name in ("datasets", "model", "results", "sklearn", "solvers", "theory"):
+        return importlib.import_module(f"aggreg.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"aggreg.{home}"), name)
+            return globals()[name]
     raise AttributeError(f"module 'aggreg' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -305,7 +305,11 @@ class AggregationResults(StatsmodelsMembers):
         if new is None:
             mean = self.predict(None, offset=offset, time=time, origin=origin, series=series)
             cues = cues_of(analysis.design.rows("get_prediction()"), analysis.fitted("get_prediction()"))
-            cues = cues if weights is None else replace(cues, weights=Columns(mean.to_frame()).weights(weights))
+            cues = (
+                cues
+                if weights is None
+                else replace(cues, weights=Columns(mean.to_frame(), analysis.design.indexed).weights(weights))
+            )
         else:
             columns = analysis.design.recipe.columns_of(new)
             mean, cues = analysis.with_cues(

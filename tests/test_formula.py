@@ -99,8 +99,7 @@ def test_transforms_let_gaps_through_and_splines_extend(data):
     result = fit(data, "ols", "y ~ 1 + bs(a, df=3) + center(a):b + cr(a, df=3):c")
     assert result.nobs == 119 and list(np.flatnonzero(result.predict(data).isna())) == [3]
     cubic = fit(data, "ols", "y ~ 1 + a + I(a**2) + I(a**3)")
-    with quietly():  # 99 is far from anything seen in training
-        assert_allclose(fit(data, "ols", "y ~ 1 + bs(a, df=3)").predict({"a": 99}), cubic.predict({"a": 99}))
+    assert_allclose(fit(data, "ols", "y ~ 1 + bs(a, df=3)").predict({"a": 99}), cubic.predict({"a": 99}))
 
 
 def test_an_array_from_the_caller_is_needed_again_to_predict(data):

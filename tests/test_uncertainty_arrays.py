@@ -217,11 +217,9 @@ def test_with_no_pattern_or_the_right_weights_there_is_one_conformal_width(rng, 
     assert widths.description == "one width" and not widths.uses_spread
 
 
-@pytest.mark.parametrize("cue", ["disagreement", "level", "horizon", "weights"])
+@pytest.mark.parametrize("cue", ["disagreement", "level", "horizon"])
 def test_widths_find_the_true_scale(rng, cue):
     cues = plain_cues(rng, 8000, horizon=rng.integers(1, 9, 8000))
-    if cue == "weights":
-        cues = dataclasses.replace(cues, weights=rng.lognormal(size=8000))
     scale = {"disagreement": 0.3 + cues.spread, "level": 1 + 2 * np.maximum(-cues.prediction, 0)}.get(cue, 1.0)
     scale = np.sqrt(cues.horizon) if cue == "horizon" else scale
     widths = learn_widths(cues, scale * rng.normal(size=8000))

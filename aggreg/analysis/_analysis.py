@@ -53,7 +53,7 @@ class Analysis:
     def fit(cls, design: Design, request: Request) -> "Analysis":
         request = request.bound_to(design)
         problem = request.posed(request.problem(design), design.sample)
-        if (cv := getattr(request.method, "cv", None)) is not None and (design.recipe.derived or not is_count(cv)):
+        if (cv := getattr(request.method, "cv", None)) is not None and (design.exposure.formulas or not is_count(cv)):
             warn_before_folds(design, design.sample.folds(cv))
         return cls(design, request, problem, request.method.solve(problem).described(problem))
 
@@ -318,7 +318,7 @@ class Analysis:
         if truth is None:
             return self._estimated_audit
         offset = self.design.rows("truth=").offset
-        values = Columns(pd.DataFrame(index=self.design.index)).vector(truth, "truth")
+        values = Columns(pd.DataFrame(index=self.design.index), self.design.indexed).vector(truth, "truth")
         if np.isnan(values).any():
             raise AggregError("truth has gaps. Give the true mean of the outcome for every fitted row.")
         return Audit(self.request, self.problem, self.solution, values - offset)

@@ -11,8 +11,9 @@ from aggreg.design import Design
 from aggreg.methods import Problem, Solution
 
 _HUGE_WEIGHT = 10
-_CANCELLED = 30  # times the outcome's own size
+_CANCELLED = 50  # times the outcome's own size
 _REAL_WEIGHT = 0.25
+_ENOUGH_ROWS = 30
 
 
 def why_empty(design: Design, problem: Problem, solution: Solution) -> list[str]:
@@ -48,7 +49,9 @@ def cancelling(design: Design, problem: Problem, solution: Solution) -> list[str
 
 def leaning_on_filler(design: Design, solution: Solution, own_rows: Floats) -> list[str]:
     rows, weights = design.description.nobs, np.abs(solution.weights)
-    thin = np.flatnonzero((own_rows < rows / 2) & (weights > max(_REAL_WEIGHT, 1.5 / len(weights))))
+    # In a panel that teams join and leave, most are absent half the time and still have a long record.
+    sparse = (own_rows <= rows / 5) | (own_rows < min(_ENOUGH_ROWS, rows / 2))
+    thin = np.flatnonzero(sparse & (weights > max(_REAL_WEIGHT, 1.5 / len(weights))))
     if not len(thin):
         return []
     j = thin[weights[thin].argmax()]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from aggreg._errors import AggregError, counted
+from aggreg._errors import AggregError, counted, listing
 from aggreg._types import Floats
 from aggreg.analysis._scores import (
     MEAN,
@@ -107,7 +107,9 @@ class HeldOut:
         losses = [(name, losses_of(rows, values, setting)) for name, values in zip(names, predictions, strict=True)]
         calibration = Calibration.of(rows.labels.level, trial.errors[done])
         scores = Scores.of(losses, dependence_of(rows.labels), self._basis(trial), calibration)
-        return replace(scores, shortfall=_shortfall(len(done), trial.rows.nobs, trial.proved))
+        leaks = design.exposure.showing_outcome(-math.inf, 0) if design.exposure.formulas else []
+        leak = f"These scores flatter it: {listing(leaks)} shows a row its own outcome or a later one. " * bool(leaks)
+        return replace(scores, shortfall=(leak + _shortfall(len(done), trial.rows.nobs, trial.proved)).strip())
 
     def _basis(self, trial: Trial) -> str:
         if self._schedule is None:

@@ -129,8 +129,8 @@ def schedule_of(design: Design, gap: int = 0) -> Schedule:
     if not design.setting.clock:
         return Schedule.by_position(rows.table, design.row_positions, gap)
     table = rows.table if design.pending is None else rows.table.followed_by(design.pending.table)
-    assert table.labels.time is not None
-    return Schedule.through_time(table, np.unique(table.labels.time) if gap else table.labels.time, gap)
+    assert design.times is not None
+    return Schedule.through_time(table, design.times, gap)
 
 
 def source_positions(design: Design, schedule: Schedule) -> Integers:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, counted, listing, warn
-from aggreg._types import Integers
+from aggreg._types import Floats, Integers
 from aggreg.design._exposure import Exposure
 from aggreg.design._reading import Reading, Tally, no_rows_error, refuse_out_of_range
 from aggreg.design._setting import Setting
@@ -58,6 +58,7 @@ class Design:
     pending: Pending | None = None
     exposure: Exposure = field(default_factory=Exposure)
     indexed: bool = True  # whether `index` is the user's own, so that a Series may be lined up with it
+    times: Floats | None = None  # of every row, dropped ones included
 
     @cached_property
     def names(self) -> pd.Index:
@@ -159,8 +160,6 @@ def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool
         warn_of_gaps(description, recipe)
         warn_of_suspects(formula, recipe.names, sample.factor, column_traits(table.values[:, :-1]))
         warn_of_totals(table.values[:, -1], index[-1])
-    exposure = Exposure.of(source.dates, source.whole, source.labels.position)
-    uses = uses_outcome(formula)
     return Design(
         description,
         recipe,
@@ -169,11 +168,11 @@ def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool
         setting,
         index,
         positions,
-        uses,
-        None,
-        pending,
-        exposure,
-        source.columns.indexed,
+        uses_outcome(formula),
+        pending=pending,
+        exposure=Exposure.of(source.dates, source.whole, source.labels.position),
+        indexed=source.columns.indexed,
+        times=reading.labels.time,
     )
 
 

@@ -15,8 +15,9 @@ _MOST_ROWS = 100_000
 
 def check_not_long(formula: Formula, columns: Columns, labels: Sequence[Any], *, refuse: bool) -> None:
     """In a long table, rows that differ only by one column of names repeat their outcome."""
-    values = [term for term in formula.terms if term is not None and columns.find(term) is not None]
-    if not 0 < len(formula.terms) <= (_MOST_VALUE_COLUMNS if refuse else 1) or not values or formula.products:
+    if not 0 < len(formula.terms) <= (_MOST_VALUE_COLUMNS if refuse else 1) or formula.products:
+        return
+    if not (values := [term for term in formula.terms if columns.find(term) is not None]):
         return
     if not formula.outcome.is_column or columns.find(outcome := formula.outcome_name) is None:
         return

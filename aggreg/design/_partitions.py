@@ -19,7 +19,7 @@ from aggreg.design._source import Source
 from aggreg.design._suspects import column_traits, warn_of_suspects
 from aggreg.formula import Expression, Formula, Recipe
 from aggreg.frames import Columns, holds_numbers
-from aggreg.samples import DEFAULT_FOLDS, Blocks, Factor, Labels, contiguous
+from aggreg.samples import DEFAULT_FOLDS, Blocks, Factor, Labels, Rows, Table, contiguous
 
 # Partitions merge into at most this many runs, from which folds are made. Every usual count of folds divides it.
 _MOST_RUNS = 60
@@ -62,6 +62,17 @@ def _merge(*parts: _Summary) -> _Summary:
     return sum(rows for rows, _ in parts), merged
 
 
+def _add(*parts: Any) -> Any:
+    found = [part for part in parts if part is not None]
+    return sum(found[1:], found[0]) if found else None
+
+
+def _tree(level: list[Any], merge: Callable[..., Any]) -> Any:
+    while len(level) > 1:
+        level = [merge(*level[start : start + _FAN_IN]) for start in range(0, len(level), _FAN_IN)]
+    return level[0]
+
+
 @dataclass(frozen=True)
 class _Plan:
     formula: Formula
@@ -73,7 +84,8 @@ class _Plan:
     pooled: bool = False
     kept: dict[Any, list[int]] = field(default_factory=dict)  # the candidates of groups that lack some
 
-    def reduce(self, frame: pd.DataFrame) -> _Summary:
+    def _read(self, frame: pd.DataFrame) -> tuple[int, dict[Any, Reading]]:
+        """How many rows are in the subset, and each group's."""
         columns = Columns(frame)
         for label in self.formula.skipped:
             if (
@@ -93,15 +105,34 @@ class _Plan:
         offset = columns.vector(self.vectors["offset"], "offset") if "offset" in self.vectors else None
         reading = Reading.of(self.recipe, self.outcome, columns, Labels.plain(len(columns)), weights, offset)
         if not self.by:
-            return len(columns), {_EVERYONE: self._digest(_EVERYONE, reading)}
+            return len(columns), {_EVERYONE: reading}
         groups = group_positions(columns, self.by)
         if self.pooled and groups:
             groups = {_EVERYONE: np.sort(np.concatenate(list(groups.values())))}
-        return len(columns), {key: self._digest(key, reading.take(rows)) for key, rows in groups.items()}
+        return len(columns), {key: reading.take(rows) for key, rows in groups.items()}
+
+    def reduce(self, frame: pd.DataFrame) -> _Summary:
+        rows, readings = self._read(frame)
+        return rows, {key: self._digest(key, reading) for key, reading in readings.items()}
+
+    def _usable(self, key: Any, reading: Reading) -> tuple[Table, Any, Tally]:
+        return (reading.keeping(self.kept[key]) if key in self.kept else reading).usable(self.missing)
+
+    def _applied(self, key: Any, function: Callable[[Rows], Any], frame: pd.DataFrame) -> Any:
+        reading = self._read(frame)[1].get(key)
+        table = None if reading is None else self._usable(key, reading)[0]
+        return function(Rows(table)) if table else None
+
+    def total(self, data: Any, key: Any, function: Callable[[Rows], Any]) -> Any:
+        """A further pass: the sum of a function over one group's rows in each partition."""
+        import dask
+
+        apply, add = (dask.delayed(each, pure=False) for each in (partial(self._applied, key, function), partial(_add)))
+        return _tree([apply(partition) for partition in data.to_delayed()], add).compute()
 
     def _digest(self, key: Any, reading: Reading) -> _Digest:
         try:
-            table, _, tally = (reading.keeping(self.kept[key]) if key in self.kept else reading).usable(self.missing)
+            table, _, tally = self._usable(key, reading)
         except AggregError as error:
             return _Digest([], Tally(len(reading.values), np.ones(1)), np.empty(0), str(error))
         pieces = [table.factor(run) for run in contiguous(len(table.values), DEFAULT_FOLDS) if len(run)]
@@ -114,12 +145,7 @@ class _Plan:
         reduce, merge = (dask.delayed(partial(function), pure=False) for function in (self.reduce, _merge))
         leaves = [reduce(partition) for partition in data.to_delayed()]
         count = min(len(leaves), _MOST_RUNS)
-        roots = []
-        for k in range(count):
-            level = leaves[k * len(leaves) // count : (k + 1) * len(leaves) // count]
-            while len(level) > 1:
-                level = [merge(*level[start : start + _FAN_IN]) for start in range(0, len(level), _FAN_IN)]
-            roots += level
+        roots = [_tree(leaves[k * len(leaves) // count : (k + 1) * len(leaves) // count], merge) for k in range(count)]
         runs = dask.compute(*roots)
         return sum(rows for rows, _ in runs), _by_key([digests for _, digests in runs])
 
@@ -135,7 +161,7 @@ class _Plan:
         plan = replace(self, kept=kept)
         return (plan, *plan.run(data)) if kept else (plan, rows, groups)
 
-    def design(self, key: Any, digests: Sequence[_Digest]) -> Design:
+    def design(self, data: Any, key: Any, digests: Sequence[_Digest]) -> Design:
         if not digests:
             raise no_rows_error(Tally(0, np.zeros(1)), (), self.missing)
         whole = _merge_digests(digests)
@@ -145,7 +171,7 @@ class _Plan:
         names = [*recipe.names, self.formula.outcome_name]
         if not whole.pieces:
             raise no_rows_error(whole.tally, names, self.missing)
-        sample = Blocks([digest.pieces for digest in digests])
+        sample = Blocks([digest.pieces for digest in digests], partial(self.total, data, key))
         refuse_out_of_range(sample.factor, names)
         left_out = [name for name in self.recipe.names if name not in recipe.names] if key in self.kept else []
         description = describe(self.formula, sample.factor.nobs, whole.tally, left_out)
@@ -157,7 +183,7 @@ class _Plan:
 
     def whole(self, data: Any) -> Design:
         plan, _, groups = replace(self, pooled=True).scan(data)
-        return plan.design(_EVERYONE, groups.get(_EVERYONE, []))
+        return plan.design(data, _EVERYONE, groups.get(_EVERYONE, []))
 
 
 def blank_columns(data: Any) -> list[Any]:
@@ -189,11 +215,7 @@ def _plan(text: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], arg
     arguments = Arguments(vectors.get("weights"), vectors.get("offset"), None, missing)
     source = Source.of(text, data._meta, names, arguments, [*by, *vectors.values(), *blank_columns(data)])
     formula = source.formula
-    if refused := formula.needing_all_rows(source.columns):
-        raise AggregError(
-            f"With a Dask frame, each term must be known to work one row at a time, and {listing(refused)} may need "
-            "all the rows. Compute it as a column first." + _own_outcome(formula, refused)
-        )
+    refuse_needing_all_rows(source)
     recipe, _ = source.read()
     recipe = replace(recipe, **unnamed)  # type: ignore[arg-type]
     texts = [label for label in formula.skipped if data._meta[label].dtype.kind in "OU"]
@@ -202,6 +224,15 @@ def _plan(text: str, data: Any, names: Mapping[str, Any], by: Sequence[Any], arg
     columns = Columns(data._meta)
     positions = sorted({columns.position(label) for label in needed})
     return _Plan(formula, recipe, formula.outcome, missing, vectors, by), data[[columns.labels[j] for j in positions]]
+
+
+def refuse_needing_all_rows(source: Source) -> None:
+    formula = source.formula
+    if refused := formula.needing_all_rows(source.columns):
+        raise AggregError(
+            f"With a Dask frame, each term must be known to work one row at a time, and {listing(refused)} may need "
+            "all the rows. Compute it as a column first." + _own_outcome(formula, refused)
+        )
 
 
 def _own_outcome(formula: Formula, refused: Sequence[str]) -> str:
@@ -225,7 +256,7 @@ def lazy_grouped_design(
         keys = sorted(groups)
     except TypeError:
         keys = list(groups)
-    builders: dict[Any, Any] = {key: partial(plan.design, key, groups[key]) for key in keys}
+    builders: dict[Any, Any] = {key: partial(plan.design, data, key, groups[key]) for key in keys}
     unlabelled = rows - sum(digest.tally.rows for digests in groups.values() for digest in digests)
     return GroupedDesign(formula, plan.recipe.names, builders, partial(first.whole, data), unlabelled)
 

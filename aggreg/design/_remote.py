@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, listing
+from aggreg._errors import AggregError
 from aggreg.design._grouping import GroupedDesign, grouped_design
+from aggreg.design._partitions import blank_columns, refuse_needing_all_rows
 from aggreg.design._setting import Arguments
 from aggreg.design._source import Source
 from aggreg.formula import Formula
@@ -40,13 +41,9 @@ class RemoteGroups:
                 )  # type: ignore[arg-type]
             elif value is not None and not all(columns.has_label(part) for part in several(columns, value)):
                 raise AggregError(f"With a Dask frame, {role} must be a column's name or a Dask Series.")
-        named = [*by, *arguments.named(Columns(data._meta))]
+        named = [*by, *arguments.named(Columns(data._meta)), *blank_columns(data)]
         source = Source.of(text, data._meta, names, replace(arguments, subset=None), named)
-        if refused := source.formula.needing_all_rows(source.columns):
-            raise AggregError(
-                f"With a Dask frame, each term must be known to work one row at a time, and {listing(refused)} may "
-                "need all the rows. Compute it as a column first."
-            )
+        refuse_needing_all_rows(source)
         return cls(source.formula, source.read()[0].names, arguments, by, data)
 
     @property

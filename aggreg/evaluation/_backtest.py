@@ -107,9 +107,7 @@ class BacktestResults:
         ``by`` gives a row for each ``"series"``, ``"horizon"`` or ``"time"``, for each third of the rows by the
         candidates' ``"spread"``, or for each value of a Series or array. A lower interval score is better.
         """
-        return coverage_table(
-            judged_intervals(self._run, check_share("alpha", alpha)), by, roles_by_name(self._run.design)
-        )
+        return coverage_table(judged_intervals(self._run, check_share("alpha", alpha)), by, self._run.design, {})
 
     def calibration(self) -> pd.DataFrame:
         """For quantiles: by level, the ``rows`` and the share of them whose outcome fell ``below`` the prediction."""
@@ -167,10 +165,6 @@ def ledger_scores(ledger: Ledger) -> pd.DataFrame:
     table = tables.score_table(ledger.scores("a backtest"))
     table.attrs["note"] = HINDSIGHT
     return table
-
-
-def roles_by_name(design: Design) -> dict[Hashable, str]:
-    return {names[0]: role for role, names in design.setting.names.items() if len(names) == 1}
 
 
 def backtest(design: Design, request: Request, timing: Timing) -> BacktestResults:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, suggestion
+from aggreg.design import Design
 from aggreg.evaluation._run import Run
 from aggreg.frames import Columns
 from aggreg.uncertainty import disagreement
@@ -19,22 +20,33 @@ def judged_intervals(run: Run, alpha: float) -> pd.DataFrame:
     outcome, low, high = table["outcome"].to_numpy(), limits[:, 1], limits[:, 2]
     miss = np.maximum(np.maximum(low - outcome, outcome - high), 0)
     judged = {"coverage": np.where(np.isnan(miss), np.nan, miss == 0), "width": high - low + 0 * miss}
-    return table.assign(spread=disagreement(run.rows.given), **judged, interval_score=high - low + 2 / alpha * miss)
+    table.attrs["rows"] = run.rows.labels.total
+    return table.assign(
+        position=run.rows.labels.position,
+        spread=disagreement(run.rows.given),
+        **judged,
+        interval_score=high - low + 2 / alpha * miss,
+    )
 
 
-def coverage_table(judged: pd.DataFrame, by: Any, names: dict[Any, str]) -> pd.DataFrame:
-    """`names` maps the user's own column names to roles."""
+def coverage_table(judged: pd.DataFrame, by: Any, design: Design, aliases: dict[Any, str]) -> pd.DataFrame:
+    """`aliases` gives the role of any column's name that the design does not know."""
+    names = {names[0]: role for role, names in design.setting.names.items() if len(names) == 1} | aliases
     figures = judged[["coverage", "width", "interval_score"]].reset_index(drop=True)
-    groups = figures.groupby(_keys(judged, by, names), observed=True)
+    groups = figures.groupby(_keys(judged, by, names, design.indexed), observed=True)
     table = groups.mean()
     table.insert(0, "rows", groups["coverage"].count())
     return table
 
 
-def _keys(judged: pd.DataFrame, by: Any, names: dict[Any, str]) -> pd.Series:
+def _keys(judged: pd.DataFrame, by: Any, names: dict[Any, str], indexed: bool) -> pd.Series:
     if by is None:
         return pd.Series(["all"] * len(judged))
     if not isinstance(by, str):
+        if not isinstance(by, pd.Series) or not indexed:
+            by = pd.Series(np.asarray(by))  # by position, among the frame's rows if there are that many
+            whole = len(by) == judged.attrs["rows"]
+            by = by.iloc[judged["position"].to_numpy()].to_numpy() if whole else by.to_numpy()
         return Columns(judged[[]]).label(by, "by").reset_index(drop=True)
     if by == "spread":
         thirds = ((judged["spread"].rank(method="first", na_option="top").to_numpy() - 1) * 3 // len(judged)).astype(

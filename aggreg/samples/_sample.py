@@ -165,9 +165,13 @@ class Rows(Sample):
 class Blocks(Sample):
     """Rows known only by the factors of their blocks. Each block comes in pieces, used when it is the only one."""
 
-    def __init__(self, blocks: Sequence[Sequence[Factor]]) -> None:
+    def __init__(self, blocks: Sequence[Sequence[Factor]], read_again: Callable[..., Any] | None = None) -> None:
+        self._read_again = read_again
         filled = [pieces for block in blocks if (pieces := [piece for piece in block if piece.nobs])]
         self.blocks = [[piece] for piece in filled[0]] if len(filled) == 1 else filled
+
+    def total(self, function: Callable[[Rows], Any]) -> Any:
+        return self._read_again(function) if self._read_again else super().total(function)
 
     @property
     def most_folds(self) -> int:

@@ -36,6 +36,7 @@ class Schedule:
             order = np.lexsort((time, unknown))
             table, time = table.take(order), time[order]
         if gap:
+            times = np.unique(times[~np.isnan(times)])
             earlier = Calendar(times, times).known(time, table.labels.origin) - gap
             origin = np.append(np.nextafter(times[0], -np.inf), times)[np.maximum(earlier, 0)]
             table = replace(table, labels=replace(table.labels, origin=origin))

@@ -80,7 +80,6 @@ def decode_label(value: Any) -> Any:
 
 def encode(value: Any, kind: Any) -> Any:
     """A record is read by its attributes, or by its keys. Floats that JSON lacks are written as strings."""
-    kind = Several(LABEL) if kind == tuple[Any, ...] else kind
     match kind:
         case Maybe(inner):
             return None if value is None else encode(value, inner)
@@ -101,7 +100,6 @@ def encode(value: Any, kind: Any) -> Any:
 
 def decode(value: Any, kind: Any, builders: Mapping[int, Callable[..., Any]] | None = None) -> Any:
     """`builders` make records of the schema's dicts, which they know by identity."""
-    kind = Several(LABEL) if kind == tuple[Any, ...] else kind
     match kind, value:
         case Maybe(inner), _:
             return None if value is None else decode(value, inner, builders)

@@ -9,6 +9,7 @@ import pandas as pd
 from aggreg._errors import AggregError
 from aggreg.formula import LISTED_TRANSFORMS, MOST_CANDIDATES, ListedExpression, Part, Product, Recipe, measure
 from aggreg.storage._codec import PICKLE_INSTEAD, decode, encode
+from aggreg.storage._schema import LABELS
 
 
 def encode_transforms(recipe: Recipe) -> list[dict[str, Any]]:
@@ -33,7 +34,7 @@ def _encode_factors(term: Product) -> list[dict[str, Any]]:
     except ValueError as error:
         raise AggregError(f"The candidate {term.text} cannot be saved as JSON: {error}. {PICKLE_INSTEAD}") from error
     expressions = (part.expression for part in term.blocks[0])
-    return [{"text": e.text, "inputs": encode(e.inputs, tuple[Any, ...]), "tree": e.tree} for e in expressions]
+    return [{"text": e.text, "inputs": encode(e.inputs, LABELS), "tree": e.tree} for e in expressions]
 
 
 def _width(term: Product, flags: bool = True) -> int:
@@ -49,7 +50,7 @@ def decode_transforms(transforms: Any, count: int, version: int) -> dict[int, An
     columns = 0
     for transform in transforms:
         parts = tuple(
-            Part(ListedExpression(decode(f["text"], str), decode(f["inputs"], tuple[Any, ...]), f["tree"]))
+            Part(ListedExpression(decode(f["text"], str), decode(f["inputs"], LABELS), f["tree"]))
             for f in transform["factors"]
         )
         term = Product(decode(transform["text"], str), (parts,))

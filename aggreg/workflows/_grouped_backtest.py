@@ -18,7 +18,6 @@ from aggreg.evaluation import (
     coverage_table,
     judged_intervals,
     ledger_scores,
-    roles_by_name,
 )
 from aggreg.report import tables
 from aggreg.workflows._outcomes import Outcomes, RemoteOutcomes, key_index, no_such_group, stacked
@@ -103,9 +102,9 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults]):
         """As :meth:`BacktestResults.coverage`, on all the groups' rows. ``by="group"`` gives a row for each."""
         judged = self._runs.gather(partial(judged_intervals, alpha=check_share("alpha", alpha)))
         table = pd.concat(judged.values())
+        table.attrs = next(iter(judged.values())).attrs
         table["group"] = pd.Index(list(judged), tupleize_cols=False).repeat(list(map(len, judged.values()))).array
-        names = roles_by_name(self._first.design) | ({self._by[0]: "group"} if len(self._by) == 1 else {})
-        return coverage_table(table, by, names)
+        return coverage_table(table, by, self._first.design, {self._by[0]: "group"} if len(self._by) == 1 else {})
 
     def calibration(self) -> pd.DataFrame:
         """As :meth:`BacktestResults.calibration`, on all the groups' rows."""

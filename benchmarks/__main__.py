@@ -3,10 +3,14 @@
 import sys
 import warnings
 
-from benchmarks import accuracy, scale, search, whole_fits
-from benchmarks.tools import MISSED
+from benchmarks import accuracy, scale, search, through_time, uncertainty, whole_fits
+from benchmarks.tools import MISSED, Skipped
 
-BENCHMARKS = {job.__name__: job for module in (search, whole_fits, scale, accuracy) for job in module.JOBS}
+BENCHMARKS = {
+    job.__name__: job
+    for module in (search, whole_fits, scale, accuracy, through_time, uncertainty)
+    for job in module.JOBS
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
@@ -14,6 +18,9 @@ if __name__ == "__main__":
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
     for name in sys.argv[1:] or BENCHMARKS:
         print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
-        BENCHMARKS[name]()
+        try:
+            BENCHMARKS[name]()
+        except Skipped as reason:
+            print(f"  skipped: {reason}")
     if MISSED:
         sys.exit(f"\n{len(MISSED)} targets missed.")

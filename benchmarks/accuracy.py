@@ -14,11 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from statsmodels.datasets import fair, star98
 
 import aggreg
-from benchmarks.tools import panel, report, timed
-
-
-def read(name):
-    return pd.read_csv(next(panel().DATA.glob(f"{name}.csv*")))
+from benchmarks.tools import panel, read, report, timed
 
 
 def forecasts():
@@ -26,19 +22,35 @@ def forecasts():
     table = panel().scores(panel().tasks(), ["auto", "bic", "l1"])
     print(table.round(3).to_string())
     mean, worst = table.loc[["geometric mean", "worst"], "aggreg auto"]
-    report(f"auto: {mean:.3f}, and {worst:.2f} at worst", mean <= 1.07 and worst <= 1.5)
+    report(f"auto: {mean:.3f}, and {worst:.2f} at worst", mean < 1.065 and worst <= 1.5)
 
 
-def coverage():
-    """How often 90% intervals from 100 training rows cover the rest, over twenty draws."""
-    for name in ("concrete_stack", "wages_stack"):
-        for method in ("bic", "auto"):
-            covered = []
-            for train, test in panel().draws(read(name), 100, count=20):
-                limits = aggreg.aggregate("y ~ .", train).fit(method).get_prediction(test).summary_frame(0.1)
-                covered.append(test["y"].between(limits["obs_ci_lower"], limits["obs_ci_upper"]).mean())
-            text = f"{name}, {method}: {np.mean(covered):.1%} (single draws: {min(covered):.0%} to {max(covered):.0%})"
-            report(text, 0.87 <= np.mean(covered) <= 0.94)
+def bundled():
+    """Test error over the plain mean's, on the bundled tables: later months, and twenty draws of training rows."""
+    months, visits = aggreg.datasets.load_equipment(), aggreg.datasets.load_visits()
+    shuffles = [visits.sample(frac=1, random_state=seed) for seed in range(20)]
+    tasks = {"equipment": ("turnover", [(months[k - 60 : k], months[k : k + 12]) for k in range(60, len(months), 12)])}
+    tasks |= {f"visits, n = {n}": ("visits", [(rows[:n], rows[n:]) for rows in shuffles]) for n in (50, 400)}
+    for name, (outcome, splits) in tasks.items():
+        losses = {
+            method: sum(
+                ((aggreg.aggregate(f"{outcome} ~ .", a).fit(method).predict(b) - b[outcome]) ** 2).sum()
+                for a, b in splits
+            )
+            for method in ("mean", "auto", "bic", "l1", "median", "best", "convex", "ols")
+        }
+        report(f"{name}: " + ", ".join(f"{method} {loss / losses['mean']:.3f}" for method, loss in losses.items()))
+
+
+def crowd():
+    """auto with missing="skip" over missing="mean", on 459 forecasters of whom 80% are absent."""
+    rows = read("crowd_science").filter(regex="^[^_]").sample(frac=1, random_state=0)
+    train, test = rows[:250], rows[250:]
+    skip, fill = (
+        ((aggreg.aggregate("y ~ .", train, missing=mode).fit("auto").predict(test) - test["y"]) ** 2).mean()
+        for mode in ("skip", "mean")
+    )
+    report(f"{skip:.4f} against {fill:.4f}, ratio {skip / fill:.3f}", skip < 1.1 * fill)
 
 
 def our_stack(train, learners):
@@ -101,4 +113,4 @@ def pooling():
             report(f"{name}, {method}: separate {losses[1] / losses[0]:.2f}, toward pooled {losses[2] / losses[0]:.2f}")
 
 
-JOBS = [forecasts, coverage, stacking, pooling]
+JOBS = [bundled, forecasts, crowd, stacking, pooling]

@@ -14,17 +14,38 @@ ROOT = Path(__file__).parents[1]
 MISSED = []
 
 
+class Skipped(Exception):
+    """A benchmark needs something that is not here."""
+
+
 @functools.cache
-def panel():
+def _yardstick(name):
     folder = ROOT.parent / "shared"
-    if not (folder / "panel.py").exists():
-        sys.exit(f"This benchmark needs panel.py and its data in {folder}. They are not distributed with aggreg.")
+    if not (folder / f"{name}.py").exists():
+        raise Skipped(f"it needs {name}.py and other people's data in {folder}, which are not distributed with aggreg")
     sys.path.append(str(folder))
-    return importlib.import_module("panel")
+    return importlib.import_module(name)
+
+
+def panel():
+    return _yardstick("panel")
+
+
+def timeline():
+    return _yardstick("timeline")
+
+
+def read(name):
+    return pd.read_csv(next(panel().DATA.rglob(f"{name}.csv*")))
 
 
 def zoo(n, m, seed=0):
-    return panel().zoo(n, m, seed)[:2]
+    """Candidates that each see most of twelve shared signals of falling size, and an outcome with unit noise."""
+    draw, count = np.random.default_rng(seed), 12
+    signals = draw.normal(scale=3 * np.arange(1, count + 1) ** -0.5, size=(n, count))
+    seen = signals @ draw.beta(4, 1.5, (count, m))
+    own_noise = draw.standard_normal((n, m)) * draw.uniform(0.25, 1, m)
+    return 20 + seen + own_noise, 20 + signals.sum(axis=1) + draw.standard_normal(n)
 
 
 def as_frame(x, y):

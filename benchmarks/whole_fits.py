@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 import statsmodels.formula.api as smf
-from sklearn.linear_model import LassoLars
+from sklearn.linear_model import LassoLars, QuantileRegressor
 
 import aggreg
-from benchmarks.tools import as_frame, fresh_python, race, report, zoo
+from benchmarks.tools import as_frame, fresh_python, race, report, timed, zoo
 
 
 def from_formula(data, method="bic", formula="y ~ .", **options):
@@ -77,10 +77,39 @@ def blend():
 
 
 def imports():
-    """Importing aggreg, after pandas."""
-    code = "from time import time; a = time(); import pandas; b = time(); import aggreg; print(b - a, time() - b)"
-    first, second = np.median([list(map(float, fresh_python(code).split())) for _ in range(9)], axis=0)
-    report(f"pandas takes {first:.3f} s and aggreg adds {second:.3f} s, ratio {second / first:.2f}", second < first / 2)
+    """Importing aggreg after pandas, and then first using it, which loads most of it."""
+    steps = ["import pandas", "import aggreg", "aggreg.aggregate"]
+    code = "from time import time" + "".join(f"; a = time(); {step}; print(time() - a)" for step in steps)
+    pandas, ours, use = np.median([list(map(float, fresh_python(code).split())) for _ in range(9)], axis=0)
+    report(
+        f"pandas takes {pandas:.3f} s; the import adds {ours / pandas:.2f} of that, and first use {use / pandas:.2f}",
+        ours < pandas / 2,
+    )
 
 
-JOBS = [l1, small, long, level, blend, imports]
+def absolute():
+    """convex under absolute loss at 10,000 x 20, against scikit-learn's QuantileRegressor."""
+    x, y = zoo(10_000, 20)
+    peer = QuantileRegressor(alpha=0, fit_intercept=False)
+    (ours, theirs), (convex, free) = race(
+        lambda: aggreg.Aggregation(y, x, loss="absolute").fit("convex"), partial(peer.fit, x, y), rounds=1
+    )
+    np.testing.assert_allclose(convex.model.fit("ols").loss, np.abs(y - free.predict(x)).mean())
+    report(f"{ours:.3f} s against {theirs:.1f} s, ratio {ours / theirs:.3f}", ours < theirs)
+
+
+def summaries():
+    """Seconds for a summary, once statsmodels is imported."""
+    from_formula(as_frame(*zoo(100, 5))).summary()
+    for n, m, method in [
+        (1000, 40, "bic"),
+        (10**5, 20, "auto"),
+        (10**6, 50, "bic"),
+        (1000, 300, "bic"),
+        (200, 2000, "auto"),
+    ]:
+        result = from_formula(as_frame(*zoo(n, m)), method, **({"time_limit": 1} if method == "bic" else {}))
+        report(f"{method} at {n:,} x {m}: {timed(result.summary)[0]:.2f} s")
+
+
+JOBS = [l1, small, long, level, blend, absolute, summaries, imports]

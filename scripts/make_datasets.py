@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import LinearRegression, PoissonRegressor, Ridge
 from sklearn.neighbors import KNeighborsRegressor
@@ -12,8 +13,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, SplineTransformer, StandardScaler
 from sklearn.svm import SVR
 from sklearn.tree import DecisionTreeRegressor
-from statsmodels.datasets import elec_equip, randhie
-from statsmodels.tsa.api import ARIMA, AutoReg, ExponentialSmoothing, STLForecast
+from statsmodels.datasets import elec_equip, macrodata, randhie
+from statsmodels.tsa.api import ARIMA, VAR, AutoReg, ExponentialSmoothing, STLForecast
 from statsmodels.tsa.forecasting.theta import ThetaModel
 
 TARGET = Path(__file__).parents[1] / "aggreg" / "datasets"
@@ -74,7 +75,84 @@ def visits():
     return pd.DataFrame({"visits": outcome.iloc[test].to_numpy()} | columns).round(4)
 
 
+LEVELS = [0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975]
+
+
+def economy():
+    """Six quarterly series, all in per cent: two rates, and four changes on the year."""
+    data = macrodata.load_pandas().data
+    changes = {"gdp": "realgdp", "consumption": "realcons", "income": "realdpi", "inflation": "cpi"}
+    table = {name: 100 * data[column].pct_change(4) for name, column in changes.items()}
+    table = pd.DataFrame(table | {"unemployment": data["unemp"], "interest": data["tbilrate"]})
+    return table.set_axis(pd.date_range("1959", periods=len(data), freq="QS")).dropna()
+
+
+def a_year_ahead(past):
+    """Each model's forecasts of the next four quarters, by quarter and series."""
+
+    def each(model):
+        return np.column_stack([model(past[name].to_numpy()).fit().forecast(4) for name in past])
+
+    return {
+        "Naive": np.tile(past.iloc[-1], (4, 1)),
+        "WindowAverage": np.tile(past[-8:].mean(), (4, 1)),
+        "DampedTrend": each(lambda values: ExponentialSmoothing(values, trend="add", damped_trend=True)),
+        "AutoRegressive": each(lambda values: AutoReg(values, lags=5)),
+        "ShortAR": each(lambda values: AutoReg(values[-40:], lags=2)),
+        "VAR": VAR(past.to_numpy()).fit(2).forecast(past.to_numpy(), 4),
+    }
+
+
+def macro():
+    """As statsforecast's cross_validation lays it out. The intervals come from each model's errors known by then."""
+    table, parts = economy(), []
+    for known in range(48, len(table) + 1):
+        past, dates = table[:known], pd.date_range(table.index[known - 1], periods=5, freq="QS")
+        index = pd.MultiIndex.from_product([dates[1:], table.columns], names=["ds", "unique_id"])
+        columns = {
+            "cutoff": dates[0],
+            "ahead": np.arange(1, 5).repeat(6),
+            "y": table.reindex(dates[1:]).to_numpy().ravel(),
+        }
+        parts.append(pd.DataFrame(columns | {k: v.ravel() for k, v in a_year_ahead(past).items()}, index).reset_index())
+    rows = pd.concat(parts, ignore_index=True)
+    for model in rows.columns[5:]:
+        by_kind = ((rows["y"] - rows[model]) ** 2).groupby([rows["unique_id"], rows["ahead"]])
+        size = by_kind.transform(lambda squares: squares.rolling(20).mean().shift(squares.name[1])) ** 0.5
+        rows[f"{model}-lo-80"], rows[f"{model}-hi-80"] = (rows[model] + size * norm.ppf(end) for end in (0.1, 0.9))
+    return rows
+
+
+def macro_quantiles(rows):
+    """One quarter ahead. Each team judges its uncertainty in its own way, from the errors that it has made so far."""
+    ways = {
+        "Naive": lambda errors, level: errors.rolling(20).quantile(level),
+        "WindowAverage": lambda errors, level: errors.rolling(20).quantile(level),
+        "DampedTrend": lambda errors, level: errors.abs().rolling(8).median() * norm.ppf(level),
+        "AutoRegressive": lambda errors, level: errors.expanding(20).std() * norm.ppf(level),
+        "ShortAR": lambda errors, level: errors.rolling(6).std() * norm.ppf(level),
+        "VAR": lambda errors, level: errors.abs().ewm(halflife=6).mean() * norm.ppf(level),
+    }
+    parts = [
+        own[["unique_id", "ds", "y"]].assign(
+            level=level, **{team: own[team] + way(own["y"] - own[team], level).shift(1) for team, way in ways.items()}
+        )
+        for _, own in rows[rows["ahead"] == 1].groupby("unique_id")
+        for level in LEVELS
+    ]
+    table = pd.concat(parts).rename(columns={"unique_id": "series", "ds": "quarter", "y": "outcome"})
+    table.loc[table["level"].isin([0.025, 0.975]), "WindowAverage"] = np.nan  # a team that skips the tails
+    table.loc[table["quarter"] < "1992", "VAR"] = np.nan  # and one that joins late
+    table = table.round(dict.fromkeys(["outcome", *ways], 2))
+    return table[table["quarter"] >= "1985"].sort_values(["quarter", "series", "level"])
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the early fits are short, and their optimisers complain
     equipment().to_csv(TARGET / "equipment.csv")
     visits().to_csv(TARGET / "visits.csv", index=False)
+    panel = macro()
+    macro_quantiles(panel).to_csv(TARGET / "macro_quantiles.csv", index=False)
+    panel = panel[panel["cutoff"] >= "1984-10"].drop(columns="ahead").sort_values(["unique_id", "cutoff", "ds"])
+    panel.insert(0, "unique_id", panel.pop("unique_id"))
+    panel.to_csv(TARGET / "macro.csv", index=False, float_format="%.2f")

@@ -72,7 +72,7 @@ def widths_through_time(
     """Its first rows are the trial's. Earlier rows are predicted too, so that those have errors to go by."""
     first = int(schedule.period[schedule.predicted].min())
     # A fit on a handful of rows can be wild, where a learner starts from the plain mean.
-    least = 1 if trial.replay else max(first // 2, 1)
+    least = 0 if trial.replay else max(first // 2, 1)
     earlier = np.flatnonzero((schedule.period < first) & (schedule.known >= least))
     earlier = earlier[~np.isnan(schedule.table.values[earlier, -1])]
     places, predictions = schedule.predicted, trial.predictions

@@ -32,13 +32,15 @@ def restore_widths(arrays: Mapping[str, Floats]) -> Widths:
 
 def _calibration(given: Mapping[str, Floats], prefix: str) -> Calibration:
     weights, typical, numbers, ranks, sizes = (given[prefix + name] for name in _CALIBRATION)
-    _require(len(weights) == len(typical) == len(TERMS) and len(numbers) == 4, "a scale has the wrong length")
-    centre, least, power, root_mean_square = numbers.tolist()
+    _require(len(weights) == len(typical) == len(TERMS) and len(numbers) == 5, "a scale has the wrong length")
+    centre, least, power, root_mean_square, conformal = numbers.tolist()
     _require(min(*weights, *sizes, root_mean_square) >= 0, "a size is negative")
     _require(min(*typical, least) > 0 and 0 <= power <= STEEPEST, "a scale is out of range")
     _require(len(ranks) == len(sizes) and (np.diff(sizes) >= 0).all(), "the errors must increase, one for each rank")
     _require(_counts_up(ranks - 1), "the ranks must be whole numbers that increase")
-    return Calibration(Scale(weights, typical, centre, least, power), Quantiles(ranks, sizes, root_mean_square))
+    return Calibration(
+        Scale(weights, typical, centre, least, power), Quantiles(ranks, sizes, root_mean_square, bool(conformal))
+    )
 
 
 def _flat(values: Floats) -> Floats:

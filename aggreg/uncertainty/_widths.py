@@ -17,16 +17,18 @@ class Calibration:
     quantiles: Quantiles  # of the errors' sizes over their scales
 
     @classmethod
-    def of(cls, cues: Cues, recent: Floats, sizes: Floats) -> "Calibration":
+    def of(cls, cues: Cues, recent: Floats, sizes: Floats, conformal: bool) -> "Calibration":
         scale = Scale.learn(cues, recent, sizes)
-        return cls(scale, Quantiles.of(sizes / scale.at(cues, recent)))
+        return cls(scale, Quantiles.of(sizes / scale.at(cues, recent), conformal))
 
     def arrays(self, prefix: str) -> dict[str, Floats]:
         scale, quantiles = self.scale, self.quantiles
         return {
             prefix + "weights": scale.weights,
             prefix + "typical": scale.typical,
-            prefix + "numbers": np.array([scale.centre, scale.least, scale.power, quantiles.root_mean_square]),
+            prefix + "numbers": np.array(
+                [scale.centre, scale.least, scale.power, quantiles.root_mean_square, quantiles.conformal]
+            ),
             prefix + "ranks": quantiles.ranks,
             prefix + "sizes": quantiles.sizes,
         }
@@ -90,7 +92,7 @@ def learn_widths(cues: Cues, errors: Floats) -> Widths:
     """From the held-out errors of exchangeable rows. Such rows have no past, so their series play no part."""
     sizes, recent = np.abs(errors) * cues.root_weights, Recent.empty()
     rows = cues.ordered(sizes)
-    return Widths(Calibration.of(cues.take(rows), recent.of(None, len(rows)), sizes[rows]), None, recent)
+    return Widths(Calibration.of(cues.take(rows), recent.of(None, len(rows)), sizes[rows], True), None, recent)
 
 
 def calibrate(cues: Cues, recent: Floats, sizes: Floats) -> tuple[Calibration, Calibration | None]:
@@ -100,8 +102,8 @@ def calibrate(cues: Cues, recent: Floats, sizes: Floats) -> tuple[Calibration, C
     others, such multiples would widen every interval.
     """
     rows = np.flatnonzero(np.isfinite(recent[:, 0]))
-    seasoned = Calibration.of(cues.take(rows), recent[rows], sizes[rows])
-    general = Calibration.of(cues, np.full(recent.shape, np.nan), sizes)
+    seasoned = Calibration.of(cues.take(rows), recent[rows], sizes[rows], False)
+    general = Calibration.of(cues, np.full(recent.shape, np.nan), sizes, False)
     return general, seasoned if seasoned.scale.uses(*RECENT) else None
 
 

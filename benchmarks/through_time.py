@@ -1,0 +1,108 @@
+"""Backtests: their accuracy, and their speed beside a plain MLpoly."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import aggreg
+from benchmarks.tools import as_frame, fresh_python, race, read, report, timed, timeline, zoo
+
+
+def macro_quantiles():
+    long = aggreg.datasets.load_macro_quantiles()
+    wide = long.pivot(index=["series", "quarter", "level", "outcome"], columns="team", values="value").reset_index()
+    return aggreg.aggregate("outcome ~ .", wide, time="quarter", series="series", quantile="level", missing="skip")
+
+
+def macro():
+    """Loss over the plain mean's on the bundled panel, for point forecasts and for quantiles."""
+    points = aggreg.aggregate("y ~ .", aggreg.datasets.load_macro(), time="ds", origin="cutoff", series="unique_id")
+    for name, model in [("points", points), ("quantiles", macro_quantiles())]:
+        table = model.compare(["auto", "online", "median", "inverse_mse", "best", "convex", "ols"])
+        report(f"{name}: " + ", ".join(f"{method} {ratio:.3f}" for method, ratio in table["ratio"].items()))
+
+
+def panels():
+    """Error over that of each real task's best peer."""
+    table = timeline().scores(timeline().tasks(), ["auto", "online"])
+    print(table.round(3).to_string())
+    mean, worst = table.loc[["geometric mean", "worst"], "aggreg auto"]
+    report(f"auto: {mean:.3f}, and {worst:.2f} at worst", mean <= 0.97 and worst <= 1.08)
+    report("online equals the peer's MLpoly", np.allclose(table["aggreg online"], table["mlpoly"]))
+
+
+def quantiles():
+    """Pinball loss on the influenza hub's quantiles, over the median's."""
+    ratios = timeline().quantile_scores(read("flusight_quantiles"), ["auto", "online"])[0]
+    report(", ".join(f"{name} {ratio:.3f}" for name, ratio in ratios.items()), ratios["aggreg auto"] <= 0.91)
+
+
+def made_up(periods, series, count):
+    rows = np.arange(periods * series)
+    return as_frame(*zoo(len(rows), count)).assign(time=rows // series, origin=rows // series - 1, series=rows % series)
+
+
+def ours(method, frame, **more):
+    model = aggreg.aggregate("y ~ .", frame, time="time", origin="origin", series="series", missing="skip", **more)
+    return model.backtest(method).predictions
+
+
+def plain_mlpoly(frame):
+    """A period at a time in NumPy, for complete rows."""
+    x, y = frame.filter(like="x").to_numpy(), frame["y"].to_numpy()
+    predictions, (totals, squares), largest = np.empty(len(y)), np.zeros((2, x.shape[1])), 0.0
+    for rows in frame.groupby("time").indices.values():
+        weights = totals.clip(0) / (largest + squares) if totals.max() > 0 else np.ones(x.shape[1])
+        predictions[rows] = own = x[rows] @ weights / weights.sum()
+        regrets = 2 * (own - y[rows])[:, None] * (own[:, None] - x[rows])
+        totals, squares, largest = (
+            totals + regrets.sum(axis=0),
+            squares + (regrets**2).sum(axis=0),
+            max(largest, (regrets**2).max()),
+        )
+    return pd.Series(predictions)
+
+
+def replays():
+    """Backtests from the frame, on made-up panels, against MLpoly in NumPy."""
+    for shape in [(3000, 1, 10), (700, 24, 10), (100, 1000, 10), (100, 10_000, 10)]:
+        frame = made_up(*shape)
+        jobs = partial(ours, "online", frame), partial(ours, "auto", frame), partial(plain_mlpoly, frame)
+        (online, auto, peer), (found, _, expected) = race(*jobs, rounds=1 if len(frame) > 10**5 else 5)
+        np.testing.assert_allclose(found, expected[found.index])
+        report(f"{shape}: online {online:.3f} s and auto {auto:.2f} s, against {peer:.3f} s")
+    code = "from benchmarks import through_time as t, tools\n"
+    code += "t.ours('auto', t.made_up(100, 10_000, 10)); print(tools.peak_megabytes())"
+    peak = float(fresh_python(code))
+    report(f"auto on the last peaks at {peak:.0f} MB for the whole process", peak < 2000)
+
+
+def real_replays():
+    """The same on real tasks, against the yardstick's own MLpoly."""
+    yardstick = timeline()
+
+    def peer(frame):
+        return yardstick.walk(frame, yardstick.MLPoly(frame.shape[1] - 4))
+
+    for name, frame in yardstick.tasks():
+        if name in ("german prices", "innsbruck", "influenza 2023, h=1"):
+            (online, auto, theirs), _ = race(
+                partial(ours, "online", frame), partial(ours, "auto", frame), partial(peer, frame), rounds=7
+            )
+            text = f"{name}: online {theirs / online:.1f} times as fast, and auto {auto / theirs:.1f} times as long"
+            report(text, auto < 10 * theirs and (theirs > 5 * online or "influenza" in name))
+    rows = read("flusight_quantiles")
+    frame = yardstick.task(
+        rows.assign(level=rows["_quantile"]), yardstick.periods(rows["_time"], "W"), series=rows["_series"]
+    )
+    (auto, theirs), _ = race(
+        partial(ours, "auto", frame, quantile="level"), partial(peer, frame.drop(columns="level")), rounds=3
+    )
+    report(f"quantiles: auto {auto / theirs:.1f} times as long", auto < 20 * theirs)
+    frame = made_up(100, 10_000, 10)
+    auto, theirs = timed(partial(ours, "auto", frame))[0], timed(partial(peer, frame))[0]
+    report(f"10,000 series: auto {auto / theirs:.1f} times as long", auto < 10 * theirs)
+
+
+JOBS = [macro, panels, quantiles, replays, real_replays]

@@ -1,19 +1,25 @@
 """The subset search."""
 
+import json
+import os
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from functools import partial
+from contextlib import ExitStack
+from functools import partial, wraps
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.stats import gmean
 
 import aggreg
-from benchmarks.tools import ROOT, as_frame, fresh_python, penalty, race, report, timed, zoo
+from aggreg.solvers import _vectors
+from benchmarks.tools import ROOT, as_frame, fresh_python, panel, penalty, race, report, timed, zoo
 
 
 def bic(x, y, **options):
@@ -50,7 +56,7 @@ def leaps():
 
 def proofs():
     """n = 1000: how many of ten seeds are proved in 60 s."""
-    for m, needed in [(80, 9), (100, 7), (150, None)]:
+    for m, needed in [(80, 9), (100, 7), (150, None), (200, None)]:
         runs = [timed(partial(bic, *zoo(1000, m, seed))) for seed in range(10)]
         proved, seconds = sum(result.optimal for _, result in runs), [seconds for seconds, _ in runs]
         text = f"M = {m}: {proved} proved, median {np.median(seconds):.2f} s, longest {max(seconds):.2f} s"
@@ -74,11 +80,11 @@ def dependent():
 
 
 def threads():
-    """One thread against all, at 1000 x 130."""
-    x, y = zoo(1000, 130, 1)
+    """One thread against all, at 1000 x 250."""
+    x, y = zoo(1000, 250, 1)
     (one, every), (first, second) = race(partial(bic, x, y, n_jobs=1), partial(bic, x, y), rounds=1)
     assert first.optimal and first.params.equals(second.params)
-    report(f"{one:.1f} s against {every:.1f} s, with the same weights to the last bit")
+    report(f"{one:.2f} s against {every:.2f} s, with the same weights to the last bit")
 
 
 def stepwise(x, y):
@@ -151,4 +157,145 @@ def control():
         report(f"1000 x {m}, after a minute: {peak:.0f} MB", peak < 1000)
 
 
+GRIDS = ("concrete", "wages")
+
+
+def grid(name, m):
+    """The first m models of a tuning grid, and the outcome."""
+    frame = pd.read_csv(panel().DATA / "hard" / f"{name}_grid.csv.gz")
+    return frame.drop(columns="y").to_numpy()[:, :m], frame["y"].to_numpy()
+
+
+def whole_fit(x, y, **options):
+    return aggreg.Aggregation(y, x).fit(**options)
+
+
+FITS = """
+import json, sys, time, warnings
+import numpy as np
+import aggreg
+warnings.simplefilter("ignore")
+x, y = np.load(sys.argv[1]).values()
+aggreg.Aggregation(y, x[:, :60]).fit(time_limit=0.3)
+for options in sys.stdin:
+    started = time.perf_counter()
+    result = aggreg.Aggregation(y, x).fit(**json.loads(options))
+    found = [time.perf_counter() - started, result.objective, result.optimal, result.params.tolist()]
+    print(json.dumps(found), flush=True)
+"""
+
+
+class Fit(NamedTuple):
+    seconds: float
+    objective: float
+    optimal: bool
+    weights: list
+
+
+def beside_release(x, y, rounds, **options):
+    """Our median time, objective, proof and weights, and those of the checkout that AGGREG_RELEASE names.
+
+    Each version has a process of its own, and they take turns.
+    """
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        np.savez(path := Path(folder) / "data.npz", x, y)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        children = [
+            stack.enter_context(subprocess.Popen([sys.executable, "-c", FITS, path], cwd=root, **pipes))
+            for root in (ROOT, os.environ["AGGREG_RELEASE"])
+        ]
+
+        def ask(child, options):
+            time.sleep(0.2)  # for the other's BLAS threads to stop spinning
+            print(json.dumps(options), file=child.stdin, flush=True)
+            return json.loads(child.stdout.readline())
+
+        for child in children:
+            ask(child, {"method": "mean"})
+        runs = [[ask(child, options) for child in children] for _ in range(rounds)]
+    return [Fit(np.median([run[k][0] for run in runs]), *runs[0][k][1:]) for k in range(2)]
+
+
+def needs_release(job):
+    @wraps(job)
+    def run():
+        if "AGGREG_RELEASE" not in os.environ:
+            return report("skipped: set AGGREG_RELEASE to a compiled checkout of version 0.1.0")
+        return job()
+
+    return run
+
+
+@needs_release
+def grids():
+    """The first 70 and 100 models of each tuning grid, against version 0.1.0, which is stopped after 20 s."""
+    for name, m, rounds in [("concrete", 70, 5), ("wages", 70, 5), ("wages", 100, 5), ("concrete", 100, 1)]:
+        ours, theirs = beside_release(*grid(name, m), rounds, time_limit=20)
+        assert ours.optimal and ours.objective <= theirs.objective * (1 + 1e-9)
+        ratio, unproved = theirs.seconds / ours.seconds, "" if theirs.optimal else " with no proof"
+        text = (
+            f"{name}, M = {m}: {ours.seconds:.3f} s against {theirs.seconds:.3f} s{unproved}, {ratio:.1f} times as fast"
+        )
+        report(text, ratio > 5 if theirs.seconds > 0.2 else None)
+
+
+@needs_release
+def limited():
+    """All 300 models of each grid with a 5 s limit: the objective, against that of version 0.1.0."""
+    for name in GRIDS:
+        ours, theirs = beside_release(*grid(name, 300), 1, time_limit=5)
+        report(
+            f"{name}: {ours.objective:.6g} against {theirs.objective:.6g}",
+            ours.objective <= theirs.objective * (1 + 1e-9),
+        )
+
+
+def unproved():
+    """All 300 models of each grid: with a 5 s limit, with none given, and with positive weights."""
+    for name in GRIDS:
+        x, y = grid(name, 300)
+        size = whole_fit(x, y, time_limit=5).proved_size
+        report(f"{name}, 5 s: proved up to size {size}", size >= 4)
+        seconds, result = timed(partial(whole_fit, x, y))
+        report(f"{name}, by default: {seconds:.1f} s, proved up to size {result.proved_size}", seconds < 10)
+        seconds, result = timed(partial(whole_fit, x, y, positive=True))
+        report(f"{name}, positive: {seconds:.2f} s, {len(result.selected)} selected", result.optimal and seconds < 60)
+
+
+@needs_release
+def synthetic():
+    """n = 1000 against version 0.1.0."""
+    for m in (20, 40, 100, 150):
+        ours, theirs = beside_release(*zoo(1000, m, 1), 5, sigma=1)
+        np.testing.assert_allclose(ours.weights, theirs.weights, atol=1e-8)
+        report(f"M = {m}: {ours.seconds:.4f} s against {theirs.seconds:.4f} s", ours.seconds <= theirs.seconds)
+
+
+@needs_release
+def wide_blend():
+    """fit("auto") against version 0.1.0."""
+    for shape, rounds in [((1000, 300), 9), ((200, 2000), 3)]:
+        ours, theirs = beside_release(*zoo(*shape), rounds, method="auto")
+        np.testing.assert_allclose(ours.weights, theirs.weights, atol=1e-8)
+        ratio = theirs.seconds / ours.seconds
+        report(f"{shape}: {ours.seconds:.3f} s against {theirs.seconds:.3f} s, {ratio:.1f} times as fast", ratio > 3)
+
+
+def instructions():
+    """The first 85 models of the concrete grid, on each instruction set that this processor has."""
+    x, y = grid("concrete", 85)
+
+    def fit_with(name):
+        _vectors.use_instructions(name)
+        return whole_fit(x, y)
+
+    names = _vectors.instruction_sets()
+    times, results = race(*(partial(fit_with, name) for name in names), rounds=3)
+    assert all(result.optimal and result.params.equals(results[0].params) for result in results)
+    report(
+        ", ".join(f"{name} {seconds:.2f} s" for name, seconds in zip(names, times, strict=True)) + ": the same weights"
+    )
+
+
 JOBS = [leaps, proofs, dependent, threads, heuristics, control]
+JOBS += [grids, limited, unproved, synthetic, wide_blend, instructions]

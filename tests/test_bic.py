@@ -1,5 +1,4 @@
 import functools
-import importlib.util
 import io
 import itertools
 import os
@@ -11,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import (
-    ROOT,
     awkward,
     best_by_size,
     centre,
@@ -19,17 +17,19 @@ from helpers import (
     fit_arrays,
     needs_compiler,
     paper_penalty,
+    refuses,
     subset_mse,
     warns,
     words,
 )
 from numpy.testing import assert_allclose, assert_array_equal
+from subsets import KERNELS, families, least_by_size, run_kernel
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import aggreg
 from aggreg import _progress
 from aggreg.methods import _penalised
-from aggreg.solvers import _pool, _search, _vectors, best_subset
+from aggreg.solvers import _search, _vectors, best_subset
 
 
 def brute_force(x, y, sigma, intercept=False, a=1.0):
@@ -42,19 +42,6 @@ def test_equals_brute_force(seed):
     result = fit_arrays(x, y, intercept=intercept, sigma=sigma)
     assert result.optimal and result.gap == 0
     assert result.objective == pytest.approx(brute_force(x, y, sigma, intercept).min(), rel=1e-7)
-
-
-@functools.cache
-def interpreted_kernel():
-    """`explore`, from a second copy of the kernel's modules that runs their source."""
-    with pytest.MonkeyPatch.context() as patch:
-        for name in ("_vectors", "_span", "_task", "_node", "_scan", "_verdict", "_relax", "_cone", "_branch"):
-            spec = importlib.util.spec_from_file_location(f"plain{name}", ROOT / "aggreg" / "solvers" / f"{name}.py")
-            module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            patch.setitem(sys.modules, f"aggreg.solvers.{name}", module)
-    assert not module.COMPILED
-    return module.explore
 
 
 def exhaustive(x, y, penalty):
@@ -83,20 +70,12 @@ def solved_problem(seed):
     return x, y, exhaustive(x, y, paper_penalty(np.arange(16), *x.shape, 0.5))
 
 
-@pytest.mark.parametrize("mode", ["plain", "tiny tasks", "too wide for a Gram matrix", "interpreted"])
+@pytest.mark.parametrize("mode", KERNELS)
 @pytest.mark.parametrize("seed", range(12))
 def test_the_bounds_cut_off_no_optimum(seed, mode, monkeypatch):
     """Fifteen candidates bring in the relaxation. With no first guess, the search must find the answer."""
     x, y, least = solved_problem(seed)
-    monkeypatch.setattr(_search.SwapSearch, "_walk", lambda *_, **__: np.empty(0, np.intc))
-    if mode == "tiny tasks":
-        monkeypatch.setattr(_search, "_TASK_WORK", 2e3)
-        monkeypatch.setattr(_search, "_TASK_BYTES", 1)
-        monkeypatch.setattr(_pool, "_POOL_BYTES", 3000)
-    elif mode == "interpreted":
-        monkeypatch.setattr(_search, "explore", interpreted_kernel())
-    elif mode != "plain":
-        monkeypatch.setattr(_search, "_WIDEST_GRAM", 11)
+    run_kernel(mode, monkeypatch)
     result = fit_arrays(x, y, sigma=0.5)
     assert result.optimal
     assert result.objective == pytest.approx(least, rel=1e-7)
@@ -188,6 +167,93 @@ def test_a_search_cut_short_says_so_and_its_bound_is_true(monkeypatch):
     assert "the optimum is not proved" in result.oracle_bound().reasons
 
 
+@needs_compiler
+def test_every_instruction_set_gives_the_same_bits(monkeypatch):
+    """Even the bounds on the nodes that each task leaves open are equal."""
+    monkeypatch.setattr(_search, "_TASK_WORK", 1e6)
+    x, y = families(200, 45, 0)
+    explore, runs = _search.explore, []
+
+    def record(*arguments):
+        findings = explore(*arguments)
+        runs[-1] += [node.bound for node in findings[1]]
+        return findings
+
+    monkeypatch.setattr(_search, "explore", record)
+    for name in _vectors.instruction_sets():  # the last is the default
+        _vectors.use_instructions(name)
+        runs.append([])
+        runs[-1] += list(fit_arrays(x, y, sigma=0.3, n_jobs=1).params)
+    assert len(runs[0]) > 60 and all(run == runs[0] for run in runs)
+
+
+def stop_after(tasks, monkeypatch):
+    """Make the deadline pass once that many tasks have been absorbed, whatever the speed of the machine."""
+    absorb, count = _search.Search.absorb, itertools.count(1)
+
+    def counting(search, *arguments):
+        absorb(search, *arguments)
+        if next(count) >= tasks:
+            search.deadline = -np.inf
+
+    monkeypatch.setattr(_search.Search, "absorb", counting)
+
+
+@pytest.mark.parametrize("positive", [False, True])
+def test_a_proved_size_and_a_gap_are_never_more_than_brute_force_confirms(positive):
+    """With no first guess the best so far is often beaten by a larger subset, so a size too many would show."""
+    sizes, tight = set(), 0
+    for seed in range(14):
+        x, y = families(80, 14, seed)
+        least = least_by_size(x, y, positive) + paper_penalty(np.arange(15), 80, 14, 0.1)
+        for tasks in (1, 3, 8, 20):
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(_search.SwapSearch, "_walk", lambda *_, **__: np.empty(0, np.intc))
+                patch.setattr(_search, "_TASK_WORK", 2e3)
+                patch.setattr(_search, "_TASK_BYTES", 1)
+                stop_after(tasks, patch)
+                result = fit_arrays(x, y, sigma=0.1, positive=positive)
+            beaten = least < result.objective * (1 - 1e-7)
+            assert not beaten[: result.proved_size + 1].any()
+            assert result.objective - result.gap <= least.min() * (1 + 1e-7)
+            assert result.optimal == (result.proved_size == 14)
+            sizes.add(result.proved_size)
+            tight += not result.optimal and beaten[result.proved_size + 1]
+    assert len(sizes) > 2 and tight > 3
+
+
+def test_a_proof_covers_every_size_that_was_allowed():
+    x, y, _ = collinear(80, 8, 0)
+    assert fit_arrays(x, y).proved_size == 8 and fit_arrays(x, y, max_size=3).proved_size == 3
+    assert fit_arrays(x, y, "l1").proved_size is None
+
+
+@needs_compiler
+def test_only_the_default_time_limit_gives_up_on_a_hopeless_search(monkeypatch):
+    monkeypatch.setattr(_penalised, "_AUTO_PATIENCE", 0.0)
+    with warns("stopped early.*No model with \\d+ candidates or fewer is better"):
+        assert not hard_model().fit(sigma=0.1).optimal
+    with warns("reached its time_limit of 0.3 s"):
+        hard_model().fit(sigma=0.1, time_limit=0.3)
+    with refuses("time_limit", "'auto'"):
+        hard_model().fit(time_limit="soon")
+
+
+def test_the_default_time_limit_goes_on_when_a_proof_is_near(monkeypatch):
+    hopeless, verdicts = _search.Search.hopeless, []
+    monkeypatch.setattr(_penalised, "_AUTO_PATIENCE", 1e-4)
+    monkeypatch.setattr(_search, "_TASK_WORK", 2e4)
+    monkeypatch.setattr(_search.Search, "hopeless", lambda *given: verdicts.append(hopeless(*given)) or verdicts[-1])
+    x, y, _ = collinear(60, 15, 5)
+    assert fit_arrays(x, y, sigma=0.3).optimal and verdicts
+
+
+@pytest.mark.parametrize(("limit", "seconds"), [("auto", 60), (None, np.inf), (200, 200), (2, 2)])
+def test_hurrying_only_ever_shortens_a_search(limit, seconds):
+    method = _penalised.Bic(time_limit=limit)
+    assert method.seconds == seconds and method.hurried(5).hurried(9).seconds == min(seconds, 5)
+
+
 def hard_model():
     x, y, _ = collinear(150, 140, 0)
     return aggreg.Aggregation(y, x)
@@ -236,6 +302,34 @@ def test_a_search_holds_blas_to_one_thread_and_overlapping_ones_release_it():
         first_ended.set()
         assert_array_equal(later[0].result().weights, first.weights)
         assert set().union(*during) == {1} and blas_threads() == {2}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
+def test_a_fork_during_a_search_gets_its_blas_threads_back():
+    x, y, _ = collinear(40, 13, 0)
+    statuses = []
+
+    def search(watch):
+        best_subset(x, y, np.arange(14.0), resolution=np.full(13, 1e-10), watch=watch)
+
+    def fork():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # of forking with threads, which is the point
+            child = os.fork()
+        if not child:
+            try:
+                found, during = blas_threads(), set()
+                search(lambda *_: during.update(blas_threads()))
+                os._exit(0 if (found, during, blas_threads()) == ({2}, {1}, {2}) else 1)
+            finally:
+                os._exit(2)
+        statuses.append(os.waitpid(child, 0)[1])
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(1) as executor:
+        if blas_threads() != {2}:
+            pytest.skip("this BLAS has no threads to limit")
+        search(lambda *_: statuses or executor.submit(fork).result())
+        assert statuses == [0] and blas_threads() == {2}
 
 
 @pytest.mark.parametrize("terminal", [True, False])

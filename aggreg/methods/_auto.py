@@ -16,7 +16,7 @@ from aggreg._types import Floats
 from aggreg.design import DEFAULT_FOLDS, Fold, Reduced, check_folds
 from aggreg.methods._base import Ingredient, Method, Problem, Solution
 from aggreg.methods._rules import Convex, InverseMse, Mean, QAggregation
-from aggreg.solvers import EPS, column_norms, lasso, simplex
+from aggreg.solvers import EPS, column_norms, lasso_path, ridge_simplex
 from aggreg.theory._penalties import l1_level
 
 # The mean may be far from the best weights, so it gets the weaker penalties. Convex weights need less correction.
@@ -55,11 +55,11 @@ class Auto(Method):
 
 def _fit_parts(problem: Problem) -> dict[str, Solution]:
     with_intercept = replace(problem, intercept=True) if problem.intercept_optional else problem
-    convex = Convex().solve(with_intercept)
+    convex, errors = Convex().solve(with_intercept), problem.reduced.errors
     parts = {
         "mean": Mean().solve(problem),
         "inverse MSE": InverseMse().solve(problem),
-        "shrunk convex": problem.solution(_shrunk_convex(problem.reduced)),
+        "shrunk convex": problem.solution(_shrunk_convex(problem.reduced, errors)),
         "Q-aggregation": QAggregation().solve(problem),
         "convex, with intercept" if with_intercept.intercept else "convex": convex,
     }
@@ -67,36 +67,38 @@ def _fit_parts(problem: Problem) -> dict[str, Solution]:
     rows = problem.reduced.nobs
     sigma = math.sqrt(with_intercept.reduced.mse(convex.weights) * rows / max(rows - with_intercept.intercept, 1))
     for start, strengths in _STRENGTHS.items():
-        corrections = _corrected(problem, parts[start].weights, sigma, strengths)
+        corrections = _corrected(problem, errors, parts[start].weights, sigma, strengths)
         parts |= {f"l1 toward {start}, strength {s:g}": found for s, found in zip(strengths, corrections, strict=True)}
     return parts
 
 
-def _shrunk_convex(reduced: Reduced) -> Floats:
+def _shrunk_convex(reduced: Reduced, errors: Floats) -> Floats:
     """Convex weights, with M rows' worth of belief that the candidates' errors are uncorrelated."""
-    errors = reduced.errors
     prior = column_norms(errors) * math.sqrt(reduced.count / reduced.nobs)
-    return simplex(np.vstack([errors, np.diag(prior)])).weights
+    return ridge_simplex(errors, prior)
 
 
-def _corrected(problem: Problem, start: Floats, sigma: float, strengths: tuple[float, ...]) -> list[Solution]:
+def _corrected(
+    problem: Problem, errors: Floats, start: Floats, sigma: float, strengths: tuple[float, ...]
+) -> list[Solution]:
     """ℓ1 fits of what `start` leaves, on each candidate's difference from it, on its own size, and on a constant.
 
     Differences are far shorter than the candidates, so penalty (2.4) no longer charges for their common level.
     """
-    reduced, factor = problem.reduced, problem.sample.factor
-    errors, optional = reduced.errors, problem.intercept_optional
+    reduced, factor, optional = problem.reduced, problem.sample.factor, problem.intercept_optional
     residual = -(errors @ start)
-    columns = np.column_stack([errors + residual[:, None], reduced.x @ start, np.zeros(len(residual))])
+    columns = np.empty_like(errors, shape=(len(residual), reduced.count + 2))
+    np.add(errors, residual[:, None], out=columns[:, :-2])
+    columns[:, -2], columns[:, -1] = reduced.x @ start, 0
     if optional:  # the first row of an uncentred factor carries the means
         columns[0, -2:] = 0, math.sqrt(factor.weight)
-    norms, blur = column_norms(columns), reduced.resolution @ np.abs(start)
+    blur = reduced.resolution @ np.abs(start)
     resolution = np.append(reduced.resolution + blur, [blur, 1e-300])
-    prices = l1_level(reduced.nobs, reduced.count, sigma) * math.sqrt(reduced.nobs) * norms
+    level = l1_level(reduced.nobs, reduced.count, sigma) * math.sqrt(reduced.nobs)
     solutions = []
-    for strength in strengths:
-        *differences, stretch, shift = lasso(columns, residual, strength * prices, resolution).weights
-        weights = start * (1 + stretch - sum(differences)) + differences
+    for found in lasso_path(columns, residual, level * np.array(strengths), resolution):
+        differences, stretch, shift = found[:-2], found[-2], found[-1]
+        weights = start * (1 + stretch - differences.sum()) + differences
         intercept = shift - stretch * (factor.means[:-1] @ start)
         solutions.append(Solution(weights, float(intercept)) if optional else problem.solution(weights))
     return solutions

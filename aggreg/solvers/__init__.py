@@ -1,6 +1,6 @@
 """Internal. Exact solvers: arrays in, a frozen record with its certificate out."""
 
-from aggreg.solvers._active_set import ConvexSolution, lasso, non_negative, simplex
+from aggreg.solvers._active_set import ConvexSolution, lasso, lasso_path, non_negative, ridge_simplex, simplex
 from aggreg.solvers._branch import COMPILED
 from aggreg.solvers._linear import (
     EPS,

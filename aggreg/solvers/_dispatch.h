@@ -6,7 +6,9 @@
 
 typedef struct {
     double (*dot)(const double *, const double *, int);
+    void (*dots)(double *, const double *, const double *, int, int);
     void (*add)(double *, const double *, double, int);
+    void (*combine)(double *, const double *, int, int, const double *, double);
     void (*add_squares)(double *, const double *, double, int);
     void (*assign)(double *, const double *, double, int);
     void (*column)(const double *, int, int, double *, int, const double *, int);
@@ -31,6 +33,13 @@ static inline int64_t bits_of(double x) {
     return bits;
 }
 
+static inline double sum_of_eight(const void *numbers) {
+    double x[8];
+    memcpy(x, numbers, sizeof x);
+    return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
+}
+
+/* Read from place 8 - k, this masks the lanes from k on. */
 static const int64_t FROM_DIAGONAL[16] = {0, 0, 0, 0, 0, 0, 0, 0, -1, -1, -1, -1, -1, -1, -1, -1};
 
 #ifdef __GNUC__

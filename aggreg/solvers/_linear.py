@@ -7,9 +7,11 @@ import numpy as np
 
 from aggreg._types import Flags, Floats
 from aggreg.solvers._scipy import lapack
+from aggreg.solvers._threads import one_blas_thread
 
 EPS = float(np.finfo(float).eps)
 _THREADED_NUMBERS = 8000  # from about this size, LAPACK wakes its threads
+_GRAM_COLUMNS = 128  # from here on, QR is slow enough to try a Gram matrix first
 _WIDE = 500  # past this many columns, cubic work would be felt
 
 
@@ -33,6 +35,8 @@ def _below_diagonal(rows: int, columns: int) -> Flags:
 
 def triangle(x: Floats) -> Floats:
     """The R of x's QR decomposition."""
+    if len(x) >= 2 * x.shape[1] >= 2 * _GRAM_COLUMNS and (root := _root_of_gram(x)) is not None:
+        return root
     if x.size > _THREADED_NUMBERS:
         return np.asarray(np.linalg.qr(x, mode="r"))
     upper = np.array(lapack.dgeqrf(x, lwork=32 * x.shape[1])[0][: x.shape[1]])
@@ -40,12 +44,31 @@ def triangle(x: Floats) -> Floats:
     return upper
 
 
+def _root_of_gram(x: Floats) -> Floats | None:
+    """Several times quicker than QR. None unless the columns are so far from dependent that it keeps eleven digits."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        gram = x.T @ x
+    norms = np.sqrt(gram.diagonal())
+    if not (np.isfinite(norms).all() and norms.min() > 1e-140):
+        return None
+    gram *= 1 / norms
+    gram *= 1 / norms[:, None]
+    upper = sound_cholesky(gram.T, 1e-5)  # the same matrix, in the order that LAPACK wants
+    return None if upper is None else np.multiply(upper, norms, out=upper)
+
+
 def sound_cholesky(gram: Floats, least_eigenvalue: float) -> Floats | None:
     """The upper root of a Gram matrix, or None if its smallest eigenvalue seems to be under the least allowed."""
-    try:
-        upper = np.linalg.cholesky(gram).T
-    except np.linalg.LinAlgError:
-        return None
+    if _GRAM_COLUMNS <= len(gram) <= _WIDE:
+        with one_blas_thread():  # at these sizes, a third of the time that NumPy takes on any number
+            upper, failed = lapack.dpotrf(gram)
+        if failed:
+            return None
+    else:
+        try:
+            upper = np.linalg.cholesky(gram).T
+        except np.linalg.LinAlgError:
+            return None
     # Told that the norm is 1, dpocon estimates the smallest eigenvalue.
     return upper if lapack.dpocon(upper, 1.0)[0] >= least_eigenvalue else None
 

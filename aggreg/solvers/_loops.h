@@ -18,16 +18,45 @@ typedef int64_t NAME(bits);
 
 TARGET static double NAME(dot)(const double *a, const double *b, int count) {
     PACK zero = {0}, sums[8 / WIDTH];
-    double lanes[8];
     for (int v = 0; v < 8 / WIDTH; v++) sums[v] = zero;
     for (int i = 0; i < count; i += 8)
         for (int v = 0; v < 8 / WIDTH; v++) sums[v] += AT(a + i + v * WIDTH) * AT(b + i + v * WIDTH);
-    memcpy(lanes, sums, sizeof lanes);
-    return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
+    return sum_of_eight(sums);
+}
+
+/* Four rows at a time, so that one's additions need not wait for each other. */
+TARGET static void NAME(dots)(double *out, const double *vector, const double *rows, int count, int length) {
+    int k = 0;
+    for (; k + 4 <= count; k += 4, rows += 4 * (size_t)length) {
+        PACK zero = {0}, sums[4][8 / WIDTH];
+        for (int r = 0; r < 4; r++)
+            for (int v = 0; v < 8 / WIDTH; v++) sums[r][v] = zero;
+        for (int i = 0; i < length; i += 8)
+            for (int r = 0; r < 4; r++)
+                for (int v = 0; v < 8 / WIDTH; v++)
+                    sums[r][v] += AT(vector + i + v * WIDTH) * AT(rows + (size_t)r * length + i + v * WIDTH);
+        for (int r = 0; r < 4; r++) out[k + r] = sum_of_eight(sums[r]);
+    }
+    for (; k < count; k++, rows += length) out[k] = NAME(dot)(vector, rows, length);
 }
 
 TARGET static void NAME(add)(double *target, const double *source, double times, int count) {
     for (int i = 0; i < padded(count); i += WIDTH) AT(target + i) += times * AT(source + i);
+}
+
+TARGET static void NAME(combine)(double *target, const double *rows, int count, int length, const double *weights,
+                                 double times) {
+    int k = 0;
+    for (; k + 4 <= count; k += 4, rows += 4 * (size_t)length) {
+        double scaled[4];
+        for (int r = 0; r < 4; r++) scaled[r] = times * weights[k + r];
+        for (int i = 0; i < length; i += WIDTH) {
+            PACK sum = AT(target + i);
+            for (int r = 0; r < 4; r++) sum += scaled[r] * AT(rows + (size_t)r * length + i);
+            AT(target + i) = sum;
+        }
+    }
+    for (; k < count; k++, rows += length) NAME(add)(target, rows, times * weights[k], length);
 }
 
 TARGET static void NAME(add_squares)(double *target, const double *source, double times, int count) {
@@ -111,8 +140,10 @@ TARGET static void NAME(remaining)(double *out, const double *lengths, const dou
     }
 }
 
-static const Loops NAME(loops) = {NAME(dot),    NAME(add),    NAME(add_squares),   NAME(assign),
-                                  NAME(column), NAME(update), NAME(may_hold_pair), NAME(remaining)};
+static const Loops NAME(loops) = {
+    NAME(dot),    NAME(dots),   NAME(add),    NAME(combine),       NAME(add_squares),
+    NAME(assign), NAME(column), NAME(update), NAME(may_hold_pair), NAME(remaining),
+};
 
 #undef AT
 #undef BITS

@@ -14,13 +14,14 @@ cdef class Span:
     cdef double *loadings
     cdef double *projections
     cdef double *weights
+    cdef double *along
     cdef int *chosen
     cdef int *held
     cdef int count, length, capacity, built
     cdef double work
 
     cdef double residual(self, double *out, int name, int count) noexcept nogil
-    cdef double _project(self, double *vector, int count, double *loadings) noexcept nogil
+    cdef double _project(self, double *vector, int count) noexcept nogil
     cdef double fit(self, int count) noexcept nogil
     cdef void widen(self, int first, int count) noexcept nogil
     cdef void _append(self, double resolution) noexcept nogil

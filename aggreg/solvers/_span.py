@@ -6,12 +6,22 @@ import cython
 from aggreg._types import Floats
 
 if cython.compiled:
-    from cython.cimports.aggreg.solvers._vectors import Memory, add, copy, dot, numbers_of, row
+    from cython.cimports.aggreg.solvers._vectors import (
+        Memory,
+        add,
+        copy,
+        dot,
+        numbers_of,
+        project,
+        rescale,
+        row,
+        solve_triangle,
+    )
     from cython.cimports.libc.math import sqrt
 else:
     from math import sqrt
 
-    from aggreg.solvers._vectors import Memory, add, copy, dot, numbers_of, row
+    from aggreg.solvers._vectors import Memory, add, copy, dot, numbers_of, project, rescale, row, solve_triangle
 
 # A squared distance this small, between unit vectors, is the rounding of the arithmetic itself.
 NOTHING = cython.declare(cython.double, 1e-28)
@@ -27,12 +37,13 @@ class Span:
         self.memory, self.arrays = Memory(), (vectors, resolution)
         self.vectors, self.resolution = numbers_of(vectors), numbers_of(resolution)
         self.count, self.length = len(resolution), vectors.shape[1]
-        self.capacity = min(self.count, self.length) + 4
+        self.capacity = min(self.count, self.length) // 8 * 8 + 16
         self.basis = self.memory.rows(self.capacity, self.length)
         self.outcomes = self.memory.rows(self.capacity + 1, self.length)  # what each prefix leaves of the outcome
         self.loadings = self.memory.rows(self.capacity, self.capacity)
         self.projections, self.weights = self.memory.numbers(self.capacity), self.memory.numbers(self.capacity)
         self.chosen, self.held = self.memory.integers(self.capacity), self.memory.integers(self.capacity)
+        self.along = self.memory.numbers(self.capacity)
         self.built, self.work = 0, 0.0
         copy(self.outcomes, row(self.vectors, self.count, self.length), self.length)
 
@@ -59,31 +70,23 @@ class Span:
     def residual(self, out: cython.p_double, name: cython.int, count: cython.int) -> cython.double:
         """Write what the first `count` of the basis leave of a vector, and return its squared length."""
         copy(out, row(self.vectors, name, self.length), self.length)
-        return self._project(out, count, self.weights)
+        return self._project(out, count)
 
     def solve(self, count: cython.int) -> cython.bint:
         """After `fit`, write the least-squares `weights`. False if one of the chosen is spanned by those before it."""
         k: cython.int
-        i: cython.int
-        copy(self.weights, self.projections, count)
-        for k in range(count - 1, -1, -1):
-            loadings: cython.p_double = row(self.loadings, k, self.capacity)
-            if loadings[k] == 0:
+        for k in range(count):
+            if row(self.loadings, k, self.capacity)[k] == 0:
                 return False
-            self.weights[k] /= loadings[k]
-            for i in range(k):
-                self.weights[i] -= self.weights[k] * loadings[i]
+        copy(self.weights, self.projections, count)
+        solve_triangle(self.loadings, self.capacity, count, self.weights, False)
         return True
 
-    def _project(self, vector: cython.p_double, count: cython.int, loadings: cython.p_double) -> cython.double:
-        k: cython.int
-        again: cython.int
-        for again in range(2):  # the second pass removes the rounding of the first
-            for k in range(count):
-                direction: cython.p_double = row(self.basis, k, self.length)
-                along: cython.double = dot(vector, direction, self.length)
-                add(vector, direction, -along, self.length)
-                loadings[k] = loadings[k] + along if again else along
+    def _project(self, vector: cython.p_double, count: cython.int) -> cython.double:
+        """Leave the vector's loadings in `along`."""
+        project(vector, self.basis, count, self.length, self.along)
+        project(vector, self.basis, count, self.length, self.weights)  # this removes the rounding of the first pass
+        add(self.along, self.weights, 1, count)
         self.work += (count + 1) * (8.0 * self.length + 500)
         return dot(vector, vector, self.length)
 
@@ -93,13 +96,12 @@ class Span:
         direction: cython.p_double = row(self.basis, k, self.length)
         loadings: cython.p_double = row(self.loadings, k, self.capacity)
         rest: cython.p_double = row(self.outcomes, k + 1, self.length)
-        i: cython.int
         copy(direction, row(self.vectors, self.chosen[k], self.length), self.length)
-        squared: cython.double = self._project(direction, k, loadings)
+        squared: cython.double = self._project(direction, k)
+        copy(loadings, self.along, k)
         loadings[k] = sqrt(squared) if squared > resolution else 0.0
         scale: cython.double = 1 / loadings[k] if squared > resolution else 0.0
-        for i in range(self.length):
-            direction[i] *= scale
+        rescale(direction, scale, self.length)
         copy(rest, row(self.outcomes, k, self.length), self.length)
         self.projections[k] = dot(rest, direction, self.length)
         add(rest, direction, -self.projections[k], self.length)

@@ -27,3 +27,10 @@ cdef void column(double *matrix, int j, int size, double *rows, int stride, doub
 cdef void update(double *target, double *source, int size, double *rows, int stride, double *scales,
                  int rank) noexcept nogil
 cdef int next_pair(double *matrix, int size, double *pivot, double times, double *lengths, int start) noexcept nogil
+cdef void rescale(double *vector, double times, int count) noexcept nogil
+cdef void project(double *vector, double *basis, int count, int length, double *loadings) noexcept nogil
+cdef void combine(double *vector, double *basis, int count, int length, double *loadings) noexcept nogil
+cdef void solve_triangle(double *upper, int stride, int size, double *vector, bint transposed) noexcept nogil
+cdef void delete_column(double *upper, int stride, double *basis, int length, int size, int j) noexcept nogil
+cdef int largest_excess(double *pulls, double shift, double *scales, double *tolls, bint either_sign,
+                        int count) noexcept nogil

@@ -1,4 +1,4 @@
-"""The search's arithmetic on vectors and symmetric matrices, in NumPy.
+"""The kernel's arithmetic on vectors and symmetric matrices, in NumPy.
 
 Where there is a compiler, the module built from _vectors.pyx takes this one's place. There an array is a pointer, and
 a loop may run on to the next multiple of eight, so whatever `dot` reads must be padded with zeros.
@@ -7,6 +7,7 @@ a loop may run on to the next multiple of eight, so whatever `dot` reads must be
 import numpy as np
 
 from aggreg._types import Floats, Integers
+from aggreg.solvers._scipy import lapack, linalg
 
 
 def instruction_sets() -> list[str]:
@@ -122,3 +123,38 @@ def next_pair(matrix: Floats, size: int, pivot: Floats, times: float, lengths: F
     hits = np.flatnonzero(cross * cross >= lengths[first:size, None] * lengths[:size]) + first * size
     hits = hits[(hits >= start) & (hits % size < hits // size)]
     return int(hits[0]) if len(hits) else -1
+
+
+def rescale(vector: Floats, times: float, count: int) -> None:
+    vector[:count] *= times
+
+
+def project(vector: Floats, basis: Floats, count: int, length: int, loadings: Floats) -> None:
+    """Write a vector's loadings on orthonormal rows, and take that part of it away."""
+    table = _table(basis, count, length)
+    loadings[:count] = table @ vector[:length]
+    vector[:length] -= loadings[:count] @ table
+
+
+def combine(vector: Floats, basis: Floats, count: int, length: int, loadings: Floats) -> None:
+    vector[:length] += loadings[:count] @ _table(basis, count, length)
+
+
+def solve_triangle(upper: Floats, stride: int, size: int, vector: Floats, transposed: bool) -> None:
+    """Divide a vector by an upper triangle, or by its transpose. The triangle's columns are the rows of `upper`."""
+    if size:
+        vector[:size] = lapack.dtrtrs(_table(upper, size, stride)[:, :size].T, vector[:size], trans=transposed)[0]
+
+
+def delete_column(upper: Floats, stride: int, basis: Floats, length: int, size: int, j: int) -> None:
+    """Update a QR factor, stored as for `solve_triangle` and `project`, for the loss of column j."""
+    if j < size - 1:
+        columns, rows = _table(upper, size, stride)[:, :size], _table(basis, size, length)
+        q, r = linalg.qr_delete(rows.T, np.triu(columns.T), j, which="col", check_finite=False)
+        rows[:-1], columns[:-1, :-1] = q.T[: size - 1], r[: size - 1].T
+
+
+def largest_excess(pulls: Floats, shift: float, scales: Floats, tolls: Floats, either_sign: bool, count: int) -> int:
+    """The first candidate whose shifted and scaled pull most exceeds its toll."""
+    scaled = (pulls[:count] + shift) * scales[:count]
+    return int(((np.abs(scaled) if either_sign else scaled) - tolls[:count]).argmax())

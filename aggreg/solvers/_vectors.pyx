@@ -2,12 +2,15 @@
 """The compiled twin of _vectors.py, which says what each function does."""
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport INFINITY, fabs, hypot
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memmove, memset
 
 cdef extern from "_dispatch.h" nogil:
     ctypedef struct Loops:
         double (*dot)(double *, double *, int) noexcept nogil
+        void (*dots)(double *, double *, double *, int, int) noexcept nogil
+        void (*combine)(double *, double *, int, int, double *, double) noexcept nogil
         void (*add)(double *, double *, double, int) noexcept nogil
         void (*add_squares)(double *, double *, double, int) noexcept nogil
         void (*assign)(double *, double *, double, int) noexcept nogil
@@ -72,7 +75,7 @@ cdef double *numbers_of(object array) except NULL:
     cdef bint doubles = view.itemsize == sizeof(double)
     PyBuffer_Release(&view)
     if not doubles:
-        raise TypeError("The search needs arrays of doubles.")
+        raise TypeError("The kernel needs arrays of doubles.")
     return numbers
 
 
@@ -160,3 +163,71 @@ cdef int next_pair(double *matrix, int size, double *pivot, double times, double
             j += 1
         i, j = i + 1, 0
     return -1
+
+
+cdef void rescale(double *vector, double times, int count) noexcept nogil:
+    cdef int i
+    for i in range(count):
+        vector[i] *= times
+
+
+cdef void project(double *vector, double *basis, int count, int length, double *loadings) noexcept nogil:
+    loops.dots(loadings, vector, basis, count, length)
+    loops.combine(vector, basis, count, length, loadings, -1)
+
+
+cdef void combine(double *vector, double *basis, int count, int length, double *loadings) noexcept nogil:
+    loops.combine(vector, basis, count, length, loadings, 1)
+
+
+cdef void solve_triangle(double *upper, int stride, int size, double *vector, bint transposed) noexcept nogil:
+    cdef int i, k
+    cdef double *entries
+    cdef double value
+    if transposed:
+        for k in range(size):
+            entries = row(upper, k, stride)
+            value = vector[k] - loops.dot(entries, vector, k & ~7)
+            for i in range(k & ~7, k):
+                value -= entries[i] * vector[i]
+            vector[k] = value / entries[k]
+        return
+    for k in range(size - 1, -1, -1):
+        entries = row(upper, k, stride)
+        vector[k] = value = vector[k] / entries[k]
+        loops.add(vector, entries, -value, k & ~7)
+        for i in range(k & ~7, k):
+            vector[i] -= value * entries[i]
+
+
+cdef inline void rotate(double *a, double *b, double cosine, double sine) noexcept nogil:
+    a[0], b[0] = cosine * a[0] + sine * b[0], cosine * b[0] - sine * a[0]
+
+
+cdef void delete_column(double *upper, int stride, double *basis, int length, int size, int j) noexcept nogil:
+    cdef int i, k
+    cdef double *entries
+    cdef double radius, cosine, sine
+    for k in range(j, size - 1):
+        memcpy(row(upper, k, stride), row(upper, k + 1, stride), 8 * (k + 2))
+    for k in range(j, size - 1):
+        entries = row(upper, k, stride) + k
+        radius = hypot(entries[0], entries[1])
+        cosine, sine = entries[0] / radius, entries[1] / radius
+        for i in range(size - 1 - k):
+            rotate(row(entries, i, stride), row(entries, i, stride) + 1, cosine, sine)
+        entries = row(basis, k, length)
+        for i in range(length):
+            rotate(entries + i, entries + length + i, cosine, sine)
+
+
+cdef int largest_excess(double *pulls, double shift, double *scales, double *tolls, bint either_sign,
+                        int count) noexcept nogil:
+    cdef int j, best = 0
+    cdef double excess, most = -INFINITY
+    for j in range(count):
+        excess = (pulls[j] + shift) * scales[j]
+        excess = (fabs(excess) if either_sign else excess) - tolls[j]
+        if excess > most:
+            best, most = j, excess
+    return best

@@ -32,7 +32,7 @@ _THREAD_BYTES = 5e8
 _WIDEST_GRAM = 2000 if COMPILED else 300
 _MOST_LEVELS = 48
 _PROBES = 12
-_HOPELESS = 3  # times the time that is left
+_HOPELESS = 10  # times the time that is left
 
 
 class Search:

@@ -21,6 +21,7 @@ cdef class Task:
 
     cdef void offer(self, Span span, int count) noexcept nogil
     cdef bint interrupted(self) noexcept nogil
+    cdef void _look(self) noexcept nogil
     cdef bint spent(self, double allowance) noexcept nogil
     cdef double *column(self, double *matrix, int j, int size) noexcept nogil
     cdef void push(self, double *matrix, int size, double times) noexcept nogil

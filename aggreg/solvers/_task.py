@@ -73,13 +73,17 @@ class Task:
 
     def interrupted(self) -> cython.bint:
         if self.span.work > self.next_look and not self.halted:
-            self.next_look = self.span.work + BETWEEN_LOOKS
-            with cython.gil:
-                try:
-                    self.halted = self.late()
-                except BaseException as failure:  # such as Ctrl-C, which is raised again once the task has unwound
-                    self.halted, self.failure = True, failure
+            self._look()
         return self.halted
+
+    def _look(self) -> cython.void:
+        """Apart from `interrupted`, since Cython takes the GIL on every call of a function that may need it."""
+        self.next_look = self.span.work + BETWEEN_LOOKS
+        with cython.gil:
+            try:
+                self.halted = self.late()
+            except BaseException as failure:  # such as Ctrl-C, which is raised again once the task has unwound
+                self.halted, self.failure = True, failure
 
     def spent(self, allowance: cython.double) -> cython.bint:
         return self.span.work > allowance * self.budget or self.interrupted()

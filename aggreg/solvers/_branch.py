@@ -230,10 +230,12 @@ class Level:
         # From the end, so that what moves into a vacant place has been looked at already.
         for j in range(self.node.free - 1, -1, -1):
             if self.verdict.gains[j] < self.verdict.drop_below:
+                if self.task.interrupted():
+                    self.relaxation.known = False
                 self._drop(j)
                 self.verdict.gains[j] = self.verdict.gains[self.node.free]
         for j in range(self.node.free - 1, -1, -1):
-            if self.verdict.gains[j] > self.verdict.keep_above:
+            if self.verdict.gains[j] > self.verdict.keep_above and not self.task.interrupted():
                 self.relaxation.force(j, self.node.free)
                 self.node.force(self.node, j)
                 self.stale = True

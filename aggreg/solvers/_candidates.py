@@ -46,6 +46,8 @@ class Candidates:
         keys = shadows if self.positive else np.abs(shadows)
         order = np.argsort(keys, kind="stable")
         near = np.flatnonzero(np.diff(keys[order]) < 1e-13)
+        if not len(near):
+            return np.arange(self.count, dtype=np.intc)
         first, second = order[near], order[near + 1]
         signs = 1.0 if self.positive else np.where(shadows[first] * shadows[second] < 0, -1.0, 1.0)[:, None]
         distances = ((vectors[first] - signs * vectors[second]) ** 2).sum(axis=1)

@@ -48,7 +48,7 @@ else:
     )
 
 EPS = cython.declare(cython.double, 2.0**-52)
-MANY = cython.declare(cython.int, 100)
+MANY = cython.declare(cython.int, 100)  # candidates, from which pricing them all costs more than letting one in
 
 
 class Support:

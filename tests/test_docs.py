@@ -4,14 +4,15 @@ import functools
 import inspect
 import re
 import runpy
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, panel, timed
 
 import aggreg
+from aggreg import _losses
 from aggreg.methods import _request, _rules
+from aggreg.uncertainty import _covariances
 
 
 def blocks(page, language):
@@ -32,10 +33,30 @@ def test_a_vignette_runs_and_is_on_the_site(vignette, plt):
     assert f"vignettes/{vignette.stem}\n" in (ROOT / "docs/index.md").read_text(encoding="utf-8")
 
 
+def from_the_guide(name, module):
+    names = dict(vars(module))
+    exec(next(code for code in blocks("CONTRIBUTING.md", "python") if f"class {name}(" in code), names)
+    return names[name]
+
+
+def test_the_guide_adds_a_working_loss(monkeypatch, tmp_path):
+    monkeypatch.setitem(_losses.LOSSES, "shortage", from_the_guide("Shortage", _losses)())
+    ours, theirs = timed(panel(), loss="shortage"), timed(panel(), quantile=0.75)
+    methods = ["ols", "online", "median"]
+    np.testing.assert_allclose(ours.compare(methods, start=12)["loss"], 4 * theirs.compare(methods, start=12)["loss"])
+    ours.fit("auto").save(tmp_path / "fit.json")
+    assert "shortage loss" in str(aggreg.load(tmp_path / "fit.json").summary())
+
+
+def test_the_guide_adds_a_working_covariance(monkeypatch):
+    monkeypatch.setitem(_covariances.COVARIANCES, "period", from_the_guide("ByPeriod", _covariances)())
+    result = timed(panel()).fit("ols", cov_type="period")
+    np.testing.assert_allclose(result.bse, timed(panel(), groups="time").fit("ols", cov_type="cluster").bse)
+    assert "dependence within periods" in str(result.summary())
+
+
 def test_the_guide_adds_a_working_method(data, monkeypatch, tmp_path):
-    names = vars(_rules) | {"dataclass": dataclass}
-    exec(*blocks("CONTRIBUTING.md", "python"), names)
-    monkeypatch.setitem(_request.METHODS, "top", names["Top"])
+    monkeypatch.setitem(_request.METHODS, "top", from_the_guide("Top", _rules))
     model = aggreg.aggregate("y ~ 0 + .", data)
     result = model.fit("top", count=2)
     errors = (data[model.candidates].sub(data["y"], axis=0) ** 2).mean()

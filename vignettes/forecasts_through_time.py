@@ -1,80 +1,95 @@
 # %% [markdown]
 # # Combining forecasts through time
 #
-# A forecaster can fit only on the past. A backtest replays that: it predicts each row from the rows before it. Rows
-# must be in time order.
+# Real forecasts have dates, many series share each date, and an outcome arrives some time after its forecast. This
+# frame is laid out as statsforecast's `cross_validation` returns it: six models forecast six series of the US economy,
+# one to four quarters ahead. The last quarters have no outcome yet.
 
 # %%
-import pandas as pd
-
 import aggreg
 
-data = aggreg.datasets.load_equipment()
-model = aggreg.aggregate("turnover ~ .", data)
-replay = model.backtest("auto", start=60, step=6)
-print(replay.summary())
+cv = aggreg.datasets.load_macro()
+cv.iloc[:5, :12]
 
 # %% [markdown]
-# `start=60` keeps five years for the first fit, and `step=6` refits twice a year. Everything is estimated afresh from
-# the past each time: the weights, σ, the blend's shares and the state of any transform.
+# ## Say what a row is
 #
-# The cumulative error shows when the gains came. The best single candidate is picked in hindsight, so it is a harder
-# rival than any that you could have chosen at the time.
+# `time` is when a row's outcome becomes known, and `origin` is the latest time whose outcomes were known when it was
+# forecast. From then on one rule holds everywhere: **a row's prediction uses only outcomes whose time is at or before
+# its origin.** `.` passes over the `-lo-` and `-hi-` columns, and `missing="skip"` lets an absent model sit a row out.
 
 # %%
-figure = replay.plot_errors()
-
-# %%
-figure = replay.plot_weights()
+labels = {"time": "ds", "origin": "cutoff", "series": "unique_id", "missing": "skip"}
+model = aggreg.aggregate("y ~ .", cv, **labels)
+backtest = model.backtest("auto")
+print(backtest.summary())
 
 # %% [markdown]
-# ## A window, and outcomes that arrive late
-#
-# `window` forgets old rows, which helps only if the candidates' merits drift. `gap` is the number of latest outcomes
-# that are not yet known when you forecast. For forecasts made h steps ahead it is h − 1, plus any delay in publication.
+# The backtest gives exactly what fitting at each cutoff and predicting would have given. Read the verdict first: the
+# plain mean is hard to beat, and here a small gain cannot be told from luck. The same table is `backtest.scores()`.
 
 # %%
-schedules = {"growing": {}, "last 48 months": {"window": 48}, "two months late": {"gap": 2}}
-pd.DataFrame(
-    {
-        name: {
-            method: model.backtest(method, start=60, step=6, **schedule).mse
-            for method in ("mean", "best", "convex", "ols", "bic", "auto")
-        }
-        for name, schedule in schedules.items()
-    }
-).round(2)
+figure = backtest.plot_errors()
+
+# %%
+figure = backtest.plot_weights()
 
 # %% [markdown]
-# Small differences here are noise, and choosing the least of many is itself a kind of fitting.
+# ## Would another method do better?
 #
-# ## Forecasters who come and go
-#
-# By default a row with any gap is dropped, which in a survey can be every row. `missing="mean"` fills a missing
-# forecast with the mean of the others in its row, in fitting and in predicting.
+# `compare` backtests each one. Its tests are paired, and allow for errors that run together within and across quarters.
 
 # %%
-patchy = data.assign(airline=data["airline"]["2005":], theta=data["theta"][:"2012"])
-print("complete rows:", aggreg.aggregate("turnover ~ .", patchy).nobs, "of", len(patchy))
-aggreg.aggregate("turnover ~ .", patchy, missing="mean").backtest("auto", start=60, step=6).mse
+table = model.compare(["mean", "median", "inverse_mse", "best", "convex", "ols", "online", "auto"])
+figure = aggreg.plot_comparison(table)
 
 # %% [markdown]
-# ## Many series
-#
-# `aggregate_by` fits each store, region or horizon separately. Here each quarter of the year gets its own weights.
+# The oracles are the best fixed weights in hindsight. Regret is how far the backtest fell short of each.
 
 # %%
-seasons = data.assign(quarter=data.index.quarter)
-grouped = aggreg.aggregate_by("turnover ~ .", seasons[:"2014"], by="quarter")
-fits = grouped.fit("convex")
-fits.params.round(2)
-
-# %%
-fits.predict(seasons["2015":]).head()
+backtest.oracles().round(3)
 
 # %% [markdown]
-# Are those differences real? `toward="pooled"` starts each group from the weights fitted on all of them, and charges
-# for each departure. Here no quarter has the evidence to depart.
+# ## Intervals
+#
+# Each is made from the errors known at its origin. They widen with the horizon, and with a series' recent errors.
 
 # %%
-{quarter: fit.selected for quarter, fit in grouped.fit("bic", toward="pooled").items()}
+backtest.coverage(0.1, by="horizon").round(2)
+
+# %%
+figure = backtest.plot_forecast(0.1, series="unemployment", horizon=2)
+
+# %% [markdown]
+# ## Next period's forecast
+#
+# Fit on everything, and predict the newest forecasts. With statsforecast they are what `forecast` returns. They need no
+# `cutoff` column, since the origin is by default the fit's last time.
+
+# %%
+future = cv[cv["cutoff"] == cv["cutoff"].max()].drop(columns=["y", "cutoff"])
+result = model.fit("auto")
+future[["unique_id", "ds"]].join(result.get_prediction(future).summary_frame(0.1).round(2)).head(8)
+
+# %% [markdown]
+# ## Weights for each series
+#
+# `series` gives one fit for all. `aggregate_by` fits each apart, which pays when they differ in kind or in scale: one
+# squared error over series of very different sizes is all but decided by the largest.
+
+# %%
+apart = aggreg.aggregate_by("y ~ .", cv, by="unique_id", time="ds", origin="cutoff").backtest("auto")
+apart.scores().round(3)
+
+# %%
+apart.scores(by_group=True)["ratio"].unstack().round(2)
+
+# %% [markdown]
+# ## From a long table
+#
+# Many systems keep a row for each model and forecast. One `pivot` gives each model its column.
+
+# %%
+long = cv.melt(["unique_id", "ds", "cutoff", "y"], model.candidates, var_name="model", value_name="forecast")
+wide = long.pivot(index=["unique_id", "ds", "cutoff", "y"], columns="model", values="forecast").reset_index()
+aggreg.aggregate("y ~ .", wide, **labels).backtest("auto").scores().round(3)

@@ -30,9 +30,9 @@ sparse = model.fit()
 print(sparse.summary())
 
 # %% [markdown]
-# From the top, the page gives the fit, the selected candidates, what the penalty charged, and the best combinations
-# possible in hindsight. The penalty is strict: a candidate gets in only on strong evidence. Each part is also there as
-# data.
+# From the top, the page gives the fit, how it does on rows that it has not seen, the weights, what the penalty charged,
+# and the best combinations possible in hindsight. The penalty is strict: a candidate gets in only on strong evidence.
+# Each part is also there as data.
 
 # %%
 sparse.selected, sparse.optimal

@@ -72,8 +72,9 @@ print(f"risk at most {bound.value:.4f}; informative: {bound.informative}; applie
 bound.reasons
 
 # %% [markdown]
-# The theorem takes σ as known, and we estimated it from these rows. That is the ordinary case, and the bound is then a
-# guide and not a guarantee. `informative` says whether it is below the risk of predicting a constant.
+# The theorem takes σ as known, and we estimated it from these rows. That is the ordinary case, and the bound is then no
+# guarantee. The residuals are not normal either. `informative` says whether it is below the risk of predicting a
+# constant.
 #
 # The paper's ℓ1 bounds need candidates that are far from collinear, with `kappa` well above 0 or `coherence` under
 # 1/32. Predictions of one outcome hardly ever are. The slow rate needs neither, but it is loose when the outcome's
@@ -86,15 +87,15 @@ for theorem in ("4.1", "slow"):
     print(f"{theorem}: {bound.value:.3f}, informative: {bound.informative}")
 
 # %% [markdown]
-# `excess_bound` works for any method and any collinearity, and allows for an estimated σ. With 95% confidence, the
-# aggregate's mean squared distance from the truth exceeds that of every oracle by at most this much:
+# `excess_bound` works for any linear weights and any collinearity, and allows for an estimated σ. With 95% confidence,
+# the aggregate's mean squared distance from the truth exceeds that of every oracle by at most this much:
 
 # %%
 result.excess_bound(alpha=0.05)
 
 # %% [markdown]
-# All of these assume independent normal noise of equal variance. Small p-values in `diagnostics()` speak against that.
-# Counts of visits are far from normal, so take the bounds as rough here.
+# The theorems assume independent normal noise of equal variance, and small p-values in `diagnostics()` speak against
+# that. `excess_bound` allows for unequal variances, in large samples.
 
 # %%
 result.diagnostics().filter(like="pvalue")

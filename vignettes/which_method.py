@@ -1,21 +1,12 @@
 # %% [markdown]
 # # Which method to use when
 #
-# | you want | call | what you give up |
-# |---|---|---|
-# | the least error on new rows | `fit("auto")` | it uses most candidates, and has no oracle inequality |
-# | a few candidates, with a guarantee | `fit("bic")` | accuracy, since its penalty is cautious |
-# | a sparse fit among thousands of candidates | `fit("l1")` | it shrinks, and its bounds are weaker |
-# | the mean, unless the data clearly objects | `fit("l1", toward="mean")` | sparse weights |
-# | weights that read as shares | `fit("convex")` or `fit("q")` | any correction of bias or scale |
-# | nothing estimated | `fit("mean")` | protection from a bad candidate |
-#
-# `best`, `inverse_mse`, `nnls`, `ols` and `ew` are there too, mostly as yardsticks. `help(aggreg.Aggregation.fit)` has
-# each method's objective.
+# The guide to choosing a call says what each method is for, and `help(aggreg.Aggregation.fit)` has its objective.
 #
 # ## Check on your own data
 #
-# `compare` cross-validates every method on the same folds. `ratio` is the error over that of the plain mean.
+# `compare` cross-validates every method on the same folds. `ratio` is the error over that of the plain mean, and
+# `pvalue` is from a paired test against it. The methods `in_best_set` cannot be told from the best.
 
 # %%
 import pandas as pd
@@ -74,7 +65,7 @@ aggreg.aggregate("visits ~ .", aggreg.datasets.load_visits()).compare(methods).r
 # %% [markdown]
 # ## What is in the blend
 #
-# The summary lists the parts, each with its share and its held-out error.
+# The summary says what it leans on, under the weights.
 
 # %%
 print(model.fit("auto").summary())

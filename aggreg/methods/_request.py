@@ -116,8 +116,10 @@ class Request:
         if self.half_life is not None and not setting.clock:
             raise AggregError("half_life counts periods, so it needs a model with time=. Pass that, or weights=.")
         needs = COVARIANCES[self.cov_type].needs if self.cov_type in COVARIANCES else ""
-        if needs == "groups" and needs not in setting.names:
-            raise AggregError(f"cov_type={self.cov_type!r} needs to know the clusters. Pass groups= to the model.")
+        if needs and needs not in setting.names and self.cov_type != "HAC":  # which can take the rows in their order
+            raise AggregError(
+                f"cov_type={self.cov_type!r} needs to know which rows go together. Pass {needs}= to the model."
+            )
         if self.cov_type not in (None, CLASSICAL, "HC3") and not isinstance(design.sample, Rows):
             raise AggregError(f'cov_type={self.cov_type!r} needs the rows in memory. With a Dask frame, use "HC3".')
         return problem

@@ -353,7 +353,9 @@ class Analysis:
     @cached_property
     def headline(self) -> Headline:
         if not self.problem.squared:
-            oracles = loss_oracles(self.problem, brief=True) if self.is_large else self.loss_oracles
+            work = self.problem.sample.nobs * self.problem.sample.count**2
+            count = 1 if self.is_large else 2 if work > _BRIEF_WORK / 30 else 3  # free weights take the longest
+            oracles = self.loss_oracles if count == 3 else loss_oracles(self.problem, count)
             return Headline(oracles, None, np.nan, np.nan)
         audit = self.audit()
         oracles = audit.oracles(self.default_size, _BRIEF_SECONDS)

@@ -37,13 +37,13 @@ def no_bound(theorem: str, reason: str) -> Bound:
     return Bound(math.nan, math.nan, math.nan, math.nan, theorem, False, (reason,), True, False)
 
 
-def loss_oracles(problem: Problem, *, brief: bool = False) -> tuple[Oracle, ...]:
-    """The selection, convex and linear oracles under a loss that is not squared. If `brief`, the first alone."""
+def loss_oracles(problem: Problem, count: int = 3) -> tuple[Oracle, ...]:
+    """The first `count` of the selection, convex and linear oracles, under a loss that is not squared."""
     rows = problem.rows
     filled = replace(problem, setting=replace(problem.setting, skips=False))
     found = {"selection": filled.solution(np.eye(1, rows.count, int(own_losses(filled).argmin()))[0])}
-    if not brief:
-        found |= {"convex": least_loss(filled, "positive", "at most one"), "linear": least_loss(filled, "free", None)}
+    for name, signs, total in [("convex", "positive", "at most one"), ("linear", "free", None)][: count - 1]:
+        found[name] = least_loss(filled, signs, total)
     oracles = []
     for name, best in found.items():
         mse = rows.factor.ssr(best.weights, best.intercept) / rows.nobs

@@ -54,11 +54,13 @@ def leaning_on_filler(design: Design, solution: Solution, own_rows: Floats) -> l
     thin = np.flatnonzero(sparse & (weights > max(_REAL_WEIGHT, 1.5 / len(weights))))
     if not len(thin):
         return []
-    j = thin[weights[thin].argmax()]
+    j, *rest = thin[np.argsort(-weights[thin], kind="stable")]
+    others = f" The like holds for {listing(design.recipe.names[k] for k in rest)}." * bool(rest)
     return [
-        f"{listing(design.recipe.names[j] for j in thin)} is mostly filler and yet has real weight: "
-        f"{design.recipe.names[j]!r} gets {solution.weights[j]:.2f}, with values of its own in {own_rows[j]:,.0f} of "
-        f'{rows:,} rows. Leave it out, or use missing="skip" with method "auto", which judges it on its own rows.'
+        f"{design.recipe.names[j]!r} is mostly filler, with values of its own in {own_rows[j]:,.0f} of "
+        f"{rows:,} rows, and "
+        f'yet has a weight of {solution.weights[j]:.2f}.{others} Leave it out, or use missing="skip" with method "auto", '
+        "which judges it on its own rows."
     ]
 
 

@@ -20,8 +20,11 @@ _REFUTING_CHANCE = 1e-3
 
 def refuted(diagnostics: dict[str, float]) -> str:
     """What the residuals plainly are not, if anything."""
-    failed = dict.fromkeys(words for test, words in _REFUTED.items() if diagnostics.get(test, 1) < _REFUTING_CHANCE)
-    return f"the residuals are not {' or '.join(failed)} (p < {_REFUTING_CHANCE:g})" if failed else ""
+    failed = list(
+        dict.fromkeys(words for test, words in _REFUTED.items() if diagnostics.get(test, 1) < _REFUTING_CHANCE)
+    )
+    words = " or ".join(filter(None, [", ".join(failed[:-1]), *failed[-1:]]))
+    return f"the residuals are not {words} (p < {_REFUTING_CHANCE:g})" if failed else ""
 
 
 def residual_tests(rows: Rows, fitted: Floats, rounding: float) -> dict[str, float]:

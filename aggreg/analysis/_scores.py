@@ -32,8 +32,8 @@ def plain_mean(rows: Rows, setting: Setting) -> Floats:
 
 
 def plain_median(rows: Rows, setting: Setting) -> Floats:
-    """Of those present, if they may sit a row out."""
-    forecasts = forecasts_of(rows.candidates, rows.labels, setting)
+    """Of those present: with gaps filled it would often just be the mean."""
+    forecasts = forecasts_of(rows.given, rows.labels, setting)
     return setting.clip(Solution(np.empty(0), 0.0, combiner=Trimming(0.0, 0.5)).combine(forecasts), rows.offset)
 
 

@@ -38,7 +38,7 @@ def oracle_table(analysis: Analysis) -> Table:
         "est. risk",
     ]
     if not squared:
-        cut = "To save time, two more oracles were left out: see oracles(). " * (len(headline.oracles) == 1)
+        cut = "To save time, the freer oracles were left out: see oracles(). " * (len(headline.oracles) < 3)
         return Table(
             "",
             headers[:-1],

@@ -22,7 +22,7 @@ _MOST_NOTES = 4
 _LATEX_LINE, _LATEX_PADDING = 78, 2  # in letters, of an article's line at this size
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", '"': r"\textquotedbl{}",
+    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
 }  # fmt: skip
 

@@ -33,7 +33,7 @@ def _weight_ranges(params: pd.DataFrame, intercept: bool, own: Records | None = 
         spread = [figure(value, 3) for value in (column.mean(), column.min(), column.max())]
         rows.append([str(params.columns[j]), *spread, f"{(column != 0).mean():.0%}", *record])
     if hidden := len(sizes) - len(shown):
-        rows.append([f"({hidden:,} with less weight or none)", *[""] * (len(headers) - 1)])
+        rows.append([f"({hidden:,} others)", *[""] * (len(headers) - 1)])
     return Table("", headers, rows)
 
 

@@ -144,3 +144,16 @@ def test_a_search_cut_short_says_so_and_its_gap_still_holds(monkeypatch):
     monkeypatch.setattr(_pinball, "_STEPS_PER_COLUMN", 0)
     found = least_pinball(*problem, **CONVEX)
     assert not found.optimal and 0 < loss_of(found, *problem) - primal_loss(*problem, **CONVEX) <= found.gap
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+def test_many_free_weights_reach_the_same_loss_by_either_route(intercept):
+    rng = np.random.default_rng(0)
+    x, y, low = 50 + rng.normal(size=(90, 12)), 50 + rng.normal(size=90), rng.uniform(0.1, 0.9, 90)
+    x[:, 3] = x[:, :2].mean(axis=1)
+    found = (
+        _pinball._by_highs(x, y, low, 1 - low, intercept),
+        _pinball.least_pinball(x, y, low, 1 - low, signs="free", total=None, intercept=intercept),
+    )
+    errors = np.array([y - x @ each.weights - each.intercept for each in found])
+    assert np.ptp(np.maximum(low * errors, (low - 1) * errors).sum(axis=1)) < 1e-8

@@ -4,7 +4,6 @@ from aggreg.analysis._analysis import SCORING_SECONDS, Analysis, Headline
 from aggreg.analysis._audit import Audit, Oracle, loss_oracles
 from aggreg.analysis._outline import Outline
 from aggreg.analysis._predictor import Predictor
-from aggreg.analysis._residual_tests import refuted
 from aggreg.analysis._robust import StandardErrors
 from aggreg.analysis._scores import (
     MEAN,

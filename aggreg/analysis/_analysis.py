@@ -28,8 +28,9 @@ from aggreg.theory import Bound
 from aggreg.theory.internals import ConfidenceBall
 from aggreg.uncertainty import Cues, Widths
 
-_BRIEF_SECONDS = 0.3  # for each search behind a summary
+_BRIEF_SECONDS = 0.2  # for each search behind a summary
 SCORING_SECONDS = 1.0
+_BRIEF_WIDTH = 500  # candidates, past which κ takes too long for a summary
 _BRIEF_WORK = 1e9  # rows times the square of the candidates, which is about a second of robust errors or oracles
 
 
@@ -111,6 +112,11 @@ class Analysis:
             most is not None
         )
         return "; ".join(found + [f"{listing(kept, 3)} kept"] * bool(kept))
+
+    @property
+    def skips_theorems(self) -> bool:
+        """Whether a summary tries only the last of the method's theorems, which needs no κ."""
+        return len(self.request.method.theorems) > 1 and len(self.solution.weights) > _BRIEF_WIDTH
 
     # Predictions.
 
@@ -218,6 +224,11 @@ class Analysis:
         if not self.has_rows:
             return dict.fromkeys(RESIDUAL_TESTS, np.nan)
         return residual_tests(self.design.rows(""), self.fitted(""), 4 * self.problem.reduced.rounding)
+
+    @property
+    def refutation(self) -> str:
+        """What the residuals plainly are not, if anything."""
+        return refuted(self.diagnostics if self.is_loaded else self._residual_tests)
 
     @cached_property
     def urgent_concerns(self) -> tuple[str, ...]:
@@ -334,7 +345,7 @@ class Analysis:
     def bound(self, audit: Audit | None, theorem: str, eps: float = 1.0, seconds: float = _BRIEF_SECONDS) -> Bound:
         if audit is None:
             return no_bound(theorem, self.outside_span)
-        bound, reason = audit.bound(theorem, eps, seconds, self.design), refuted(self._residual_tests)
+        bound, reason = audit.bound(theorem, eps, seconds, self.design), self.refutation
         return replace(bound, applies=False, reasons=(*bound.reasons, reason)) if reason else bound
 
     def bounds_at(self, audit: Audit, oracles: tuple[Oracle, ...], theorem: str) -> tuple[float, ...]:
@@ -360,7 +371,8 @@ class Analysis:
         audit = self.audit()
         oracles = audit.oracles(self.default_size, _BRIEF_SECONDS)
         # The tightest of those that apply, or that come nearest to applying.
-        bound = min(self.bounds, key=lambda bound: (len(bound.reasons), bound.value), default=None)
+        bounds = [self.bound(audit, self.request.method.theorems[-1])] if self.skips_theorems else self.bounds
+        bound = min(bounds, key=lambda bound: (len(bound.reasons), bound.value), default=None)
         return Headline(oracles, bound, audit.constant_risk, self._own_risk(audit))
 
     def _own_risk(self, audit: Audit) -> float:

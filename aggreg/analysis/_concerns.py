@@ -57,10 +57,9 @@ def leaning_on_filler(design: Design, solution: Solution, own_rows: Floats) -> l
     j, *rest = thin[np.argsort(-weights[thin], kind="stable")]
     others = f" The like holds for {listing(design.recipe.names[k] for k in rest)}." * bool(rest)
     return [
-        f"{design.recipe.names[j]!r} is mostly filler, with values of its own in {own_rows[j]:,.0f} of "
-        f"{rows:,} rows, and "
-        f'yet has a weight of {solution.weights[j]:.2f}.{others} Leave it out, or use missing="skip" with method "auto", '
-        "which judges it on its own rows."
+        f"{design.recipe.names[j]!r} is mostly filler, with values of its own in {own_rows[j]:,.0f} of {rows:,} rows, "
+        f"and yet has a weight of {solution.weights[j]:.2f}.{others} Leave it out, or use method 'auto' with "
+        'missing="skip", which judges it on its own rows.'
     ]
 
 

@@ -87,10 +87,12 @@ def _fit_and_predict(
 
 def _until(items: Iterable, seconds: float) -> Iterator:
     """At least one. It counts this thread's own time, so that a busy machine does not change the answer."""
-    deadline = time.thread_time() + seconds
+    last = time.thread_time()
+    deadline = last + seconds
     for item in items:
         yield item
-        if time.thread_time() > deadline:
+        took, last = time.thread_time() - last, time.thread_time()
+        if last + took > deadline:
             return
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from aggreg.analysis import Analysis, refuted
+from aggreg.analysis import Analysis
 from aggreg.report._render import Table, figure
 from aggreg.report._sections import loss_header
 from aggreg.theory import Bound
@@ -59,6 +59,7 @@ def bound_table(analysis: Analysis, alpha: float) -> Table | None:
         theorem = "the slow-rate theorem" if bound.theorem == "slow" else f"Theorem {bound.theorem}"
         rows.append([f"{theorem} bounds its expected risk by an estimated", figure(bound.value, 4)])
         remarks.append(_standing(analysis, bound))
+        remarks += ["To save time, no other theorem was tried: see oracle_bound()."] * analysis.skips_theorems
     if not ball.obstacle:
         rows.append(
             [
@@ -66,7 +67,7 @@ def bound_table(analysis: Analysis, alpha: float) -> Table | None:
                 figure(ball.excess(alpha), 4),
             ]
         )
-        doubt = "" if ball.robust else refuted(analysis.diagnostics)
+        doubt = "" if ball.robust else analysis.refutation
         remarks.append(f"The {100 * (1 - alpha):g}% bound {ball.basis(alpha)}{f', but {doubt}' * bool(doubt)}.")
         remarks += ["It takes the candidates as built on other rows."] * analysis.design.description.cross_fitted
         remarks += [ball.caution]

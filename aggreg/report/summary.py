@@ -187,7 +187,7 @@ def _left_out(analysis: Analysis) -> str:
             "read the rows "
             'again: ask for them with cov_type="HC3" and excess_bound().'
         )
-    if analysis.is_large and not analysis.outside_span:
+    if analysis.is_large and not analysis.outside_span and not analysis.classical_ball.obstacle:
         return (
             'To save time, the robust bound and errors were left out. excess_bound() and cov_type="HC3" compute them.'
         )

@@ -136,6 +136,18 @@ def test_new_rows_may_bring_a_new_series_and_lack_or_add_candidates():
         result.predict(new[["series"]])
 
 
+@pytest.mark.parametrize("slip", ["P", " p", "p.", "ｐ"])
+def test_a_key_spelled_another_way_warns(slip):
+    data = panel()
+    slipped = data.assign(series=data["series"].mask(data.index == 0, slip))
+    with warns("beside 'p'"):
+        timed(slipped)
+    with warns("beside 'p'"):
+        aggreg.aggregate_by("y ~ a", slipped, "series")
+    with warns("taken as new"):
+        timed(data).fit("auto").predict({"a": 9.0, "series": slip})
+
+
 def test_half_life_is_weighted_least_squares():
     data = panel(gaps=0)
     age = data["time"].rank(method="dense", ascending=False) - 1

@@ -15,7 +15,7 @@ from aggreg.design._reading import Reading
 from aggreg.design._source import Source
 from aggreg.design._suspects import column_traits, warn_of_suspects
 from aggreg.formula import Part, Recipe
-from aggreg.frames import Columns, code_keys, join_rows, take_rows
+from aggreg.frames import Columns, code_keys, join_rows, take_rows, warn_of_twins
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ def group_positions(columns: Columns, by: Sequence[Any]) -> dict[Any, Integers]:
     codes, keys = code_keys(
         [columns.label(label, "by") if columns.has_label(label) else columns.series(label) for label in by]
     )
+    warn_of_twins(codes, keys, "by")
     order = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
     return dict(zip(keys, np.split(order, np.flatnonzero(np.diff(codes[order])) + 1), strict=True)) if keys else {}
 

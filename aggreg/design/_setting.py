@@ -13,7 +13,7 @@ import pandas as pd
 from aggreg._errors import AggregError, check_choice, listing, warn
 from aggreg._losses import LOSSES, SQUARED, Loss
 from aggreg._types import Floats, Integers
-from aggreg.frames import Clock, Columns, code_keys, code_rows, read_times, several, to_numbers
+from aggreg.frames import Clock, Columns, code_keys, code_rows, read_times, several, spelling, to_numbers, warn_of_twins
 from aggreg.samples import Labels
 
 MISSING_MODES = ("drop", "raise", "mean", "skip")
@@ -96,6 +96,7 @@ class Setting:
             setting = replace(setting, clock=clock)
         for role in {"series", "groups"} & set(given):
             found[role], keys = code_keys([columns.label(part, role) for part in given[role]])
+            warn_of_twins(found[role], keys, role)
             setting = replace(setting, series=tuple(keys)) if role == "series" else setting
         return setting, setting._completed(replace(Labels.plain(len(columns)), **found), columns, given)
 
@@ -155,10 +156,12 @@ class Setting:
         """A series that is new gets a code past the known ones."""
         codes, keys = code_keys(parts)
         new = [key for key in keys if key not in self._series_codes]
-        if new and (alike := {str(key) for key in new} & {str(key) for key in self.series}):
+        spelled = {spelling(key): key for key in self.series} if new else {}
+        if alike := [key for key in new if spelling(key) in spelled]:
             warn(
-                f"The series {listing(sorted(alike))} is taken as new, since its key has another type than in the "
-                "fitted rows, as a number has beside text. Convert the column."
+                f"The series {alike[0]!a} is taken as new, though the fitted rows have "
+                f"{spelled[spelling(alike[0])]!a}. "
+                "If they are one, give them the same type and spelling."
             )
         known = [self._series_codes.get(key, len(self.series) + k) for k, key in enumerate(keys)]
         return np.array([*known, -1])[codes]

@@ -1,11 +1,13 @@
 """Labels that say which series or group a row belongs to."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from aggreg._errors import warn
 from aggreg._types import Integers
 from aggreg.frames._columns import Columns
 
@@ -30,6 +32,30 @@ def code_keys(parts: Sequence[pd.Series]) -> tuple[Integers, list[Any]]:
     joint[whole] = code_rows(list(table[whole].T))
     firsts = np.flatnonzero(whole)[np.unique(joint[whole], return_index=True)[1]]
     return joint, list(zip(*(level.take(table[firsts, k]).tolist() for k, level in enumerate(levels)), strict=True))
+
+
+def spelling(key: Any) -> str:
+    """A key without what a slip of typing or of encoding changes."""
+    text = " ".join(map(spelling, key)) if isinstance(key, tuple) else unicodedata.normalize("NFKC", str(key))
+    return " ".join("".join(c for c in text.casefold() if c.isprintable()).split()).rstrip(".")
+
+
+def warn_of_twins(codes: Integers, keys: Sequence[Any], role: str) -> None:
+    """Of a rare key that is a common one spelled another way."""
+    if not keys or not isinstance(keys[0], str | tuple):
+        return
+    counts = np.bincount(codes[codes >= 0], minlength=len(keys))
+    if 4 * counts.min() >= counts.max():
+        return
+    commonest: dict[str, int] = {}
+    for code in np.argsort(-counts, kind="stable").tolist():
+        twin = commonest.setdefault(spelling(keys[code]), code)
+        if 4 * counts[code] < counts[twin]:
+            warn(
+                f"{role} has {keys[code]!a} in a few rows beside {keys[twin]!a}, and takes them as different. If they "
+                "are one, spell them alike, as with .str.strip().str.lower()."
+            )
+            return
 
 
 def code_rows(columns: Sequence[np.ndarray]) -> Integers:

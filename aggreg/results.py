@@ -92,7 +92,7 @@ class AggregationResults(StatsmodelsMembers):
     def proved_size(self) -> int | None:
         """For ``bic``: no model with this many candidates or fewer has a lower objective. M once the optimum is proved.
 
-        Candidates in ``keep`` do not count. None for other methods.
+        It is at most ``max_size``. Candidates in ``keep`` do not count. None for other methods.
         """
         return self._analysis.solution.proved_size
 

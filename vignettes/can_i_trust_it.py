@@ -95,6 +95,7 @@ tried(theorem, 10)
 #
 # These should hold 90% of new outcomes, in the calm rows and in the doubtful ones alike. Where the noise is unequal,
 # the width follows the candidates' disagreement. With three candidates that is a rough guide, so the ends still differ.
+# Persistent noise falls a few points short, as these intervals are fixed for 50 periods. A backtest's adapt as they go.
 
 
 # %%

@@ -53,6 +53,7 @@ backtest.oracles().round(3)
 # ## Intervals
 #
 # Each is made from the errors known at its origin. They widen with the horizon, and with a series' recent errors.
+# They can still fall short when errors come in bursts, as they do in recessions, so check their coverage.
 
 # %%
 backtest.coverage(0.1, by="horizon").round(2)

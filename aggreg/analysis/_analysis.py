@@ -240,6 +240,8 @@ class Analysis:
     def concerns(self) -> tuple[str, ...]:
         """What deserves a warning at the fit, and a note in the summary."""
         design, problem, solution, found = self.design, self.problem, self.solution, list(self.urgent_concerns)
+        if self.request.half_life and self.request.cov_type == CLASSICAL and self.request.method.has_standard_errors:
+            found.append('"nonrobust" errors are too small under half_life. Leave out cov_type.')
         if design.description.filled and not solution.combiner:
             found += _concerns.leaning_on_filler(design, solution, self.records.rows)
         ssr = partial(problem.sample.factor.ssr, solution.weights, solution.intercept)
@@ -273,16 +275,17 @@ class Analysis:
         return Inference.of(self.problem, self.support)
 
     @property
-    def robust_type(self) -> str:
-        """The robust covariance that fits the rows, unless one was asked for."""
+    def _robust_types(self) -> list[str]:
+        """The robust covariance that was asked for, or those that fit the rows. Of two, the larger figure counts."""
         if self.request.cov_type not in (None, CLASSICAL):
-            return str(self.request.cov_type)
-        return "HAC" if self.design.setting.clock else "cluster" if "groups" in self.design.setting.names else "HC3"
+            return [str(self.request.cov_type)]
+        names = self.design.setting.names
+        return [kind for role, kind in (("time", "HAC"), ("groups", "cluster")) if role in names] or ["HC3"]
 
     @cached_property
     def errors(self) -> StandardErrors:
         """As `cov_type` asks. With neither time nor groups the default is the classical one."""
-        if (self.request.cov_type or self.robust_type.replace("HC3", CLASSICAL)) != CLASSICAL:
+        if (self.request.cov_type or self._robust_types[0].replace("HC3", CLASSICAL)) != CLASSICAL:
             return self.robust_errors
         statistics, meaningful = self.statistics, self.request.method.has_standard_errors
         scale = statistics.unclipped_ssr / statistics.df_resid if meaningful and statistics.df_resid > 0 else np.nan
@@ -296,17 +299,21 @@ class Analysis:
                 np.zeros(len(self.solution.weights)) if self.problem.anchor is None else self.problem.anchor.copy()
             )
             weights[self.support] = centres[self.support + self.problem.intercept]
-            found = robust_errors(self.problem, self.support, weights, self.robust_type)
-            values[known], df = found.errors, found.df
-        return StandardErrors(self.robust_type, values, df)
+            found = [robust_errors(self.problem, self.support, weights, kind) for kind in self._robust_types]
+            values[known], df = (
+                np.fmax.reduce([each.errors for each in found]),
+                np.fmin.reduce([each.df for each in found]),
+            )
+        return StandardErrors(self._robust_types[0], values, float(df))
 
     @cached_property
     def classical_ball(self) -> ConfidenceBall:
         problem, solution = self.problem, self.solution
         if self.outside_span:
             return ConfidenceBall(self.design.description.nobs, 0, np.nan, False, np.nan, self.outside_span)
-        sigma = self.noise.sigma if self.noise.source == "given" else None
-        ball = ConfidenceBall.around(problem.reduced, solution.weights, sigma)
+        exact = self.request.half_life is None
+        sigma = self.noise.sigma if self.noise.source == "given" and exact else None
+        ball = replace(ConfidenceBall.around(problem.reduced, solution.weights, sigma), exact=exact)
         factor = problem.sample.factor
         # A blend's intercept need not be the best one for its weights.
         shift = (factor.intercept(solution.weights) - solution.intercept) * problem.intercept
@@ -317,7 +324,8 @@ class Analysis:
         ball = self.classical_ball
         if ball.obstacle or ball.sigma_known or not ball.rank:
             return ball
-        return replace(ball, robust=radius_of(self.problem, self.robust_type), cov_type=self.robust_type)
+        balls = [replace(ball, robust=radius_of(self.problem, kind), cov_type=kind) for kind in self._robust_types]
+        return max(balls, key=lambda each: np.nan_to_num(each.radius(0.05)))
 
     # The oracles and the theorems.
 

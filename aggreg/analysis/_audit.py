@@ -168,6 +168,14 @@ class Audit:
     def _reasons_of_method(self) -> list[str]:
         return self._request.method.reasons_outside_theorems(self._problem, self._solution)
 
+    def _leaves_limits(self) -> bool:
+        """An unknown truth is taken to, if many outcomes do."""
+        setting = self._problem.setting
+        if not setting.is_limited:
+            return False
+        values = self._problem.rows.outcome if self._truth is None else self._truth
+        return bool(np.mean(setting.clip(values, self._problem.rows.offset) != values) > 0.05 * (self._truth is None))
+
     def bound(self, theorem: str, eps: float, seconds: float, design: Design) -> Bound:
         if not self.shifted.target.count:
             return no_bound(theorem, "every candidate is kept, so nothing is penalised")
@@ -187,6 +195,7 @@ class Audit:
             "the candidates were cross-fitted on the same rows": design.description.cross_fitted,
             "a candidate is computed from the outcome's own column": design.uses_outcome,
             "half_life weights the rows by their age, not by their variance": request.half_life is not None,
+            "the limits may not hold the truth": self._leaves_limits(),
             "the pooled weights were fitted on these rows too": request.pooled,
         }
         reasons = [reason for reason, fails in conditions.items() if fails] + self._reasons_of_method

@@ -64,10 +64,15 @@ class Predictor:
                 raise AggregError(
                     f"{role} is missing in row {columns.frame.index[np.isnan(values).argmax()]}. Fill it in."
                 )
-        setting.refuse_repeated_levels(labels, columns.frame.index)
-        if self.calendar and setting.clock and labels.origin is not None:
-            last = self.calendar.times[-1]
-            if early := np.count_nonzero(labels.origin < last):
+        if labels.series is not None and (labels.series < 0).any():
+            raise AggregError(f"series is missing in row {columns.frame.index[labels.series.argmin()]}. Fill it in.")
+        if self.calendar and setting.clock:
+            last, early = self.calendar.times[-1], 0
+            if labels.origin is not None:
+                early = int(np.count_nonzero(labels.origin < last))
+            elif labels.time is not None and combiner and combiner.uses_series:  # it leans on the latest outcomes
+                early = int(np.count_nonzero(labels.time <= last))
+            if early:
                 warn(
                     f"The origin of {counted(early, 'row')} is before {setting.clock.spell(last)}, the last time that "
                     "the fit has seen, so these predictions use outcomes that were not known then. To judge the "
@@ -76,19 +81,21 @@ class Predictor:
         return labels
 
     def on(self, columns: Columns, offset: Any, labels: Labels) -> pd.Series:
-        solution, setting = self.solution, self.setting
+        solution, setting, shift = self.solution, self.setting, self.recipe.offset_for(columns, offset)
+        setting.check_forecasts(labels, columns.frame.index, shift)
         if solution.combiner or setting.skips or setting.has_levels:
             values = self._combined(columns, labels)
         else:
             values = self.recipe.combine(columns, solution.weights) + solution.intercept
             self._warn_of_wild(columns, np.flatnonzero(solution.weights), values)
-        return pd.Series(setting.clip(values + self.recipe.offset_for(columns, offset)), columns.frame.index)
+        return pd.Series(setting.clip(values + shift), columns.frame.index)
 
     def _combined(self, columns: Columns, labels: Labels) -> Floats:
         recipe, solution = self.recipe, self.solution
         used = np.arange(len(recipe.names)) if solution.combiner else np.flatnonzero(solution.weights)
         if self.setting.skips:
             x = self._offered(columns)
+            self._warn_of_respelling(columns)
             if len(x) and not self._available(columns):
                 raise AggregError(
                     f"The new data has none of the candidates {listing(recipe.names)}. Add their columns."
@@ -106,6 +113,21 @@ class Predictor:
             values[rows] = solution.combine(forecasts_of(x[rows], labels.take(rows), self.setting, self.calendar))
         self._warn_of_wild(columns, used, values)
         return values
+
+    def _warn_of_respelling(self, columns: Columns) -> None:
+        """A candidate left out is absent, and an unknown column is ignored. One of each may be the same."""
+
+        def letters(name: Any) -> str:
+            return "".join(filter(str.isalnum, str(name).casefold()))
+
+        names = set(self.recipe.names)
+        unknown = {letters(label): label for label in columns.labels if label not in names}
+        for name in self.recipe.names if unknown else ():
+            if columns.find(name) is None and letters(name) in unknown:
+                warn(
+                    f"The candidate {name!r} is taken as absent, and {unknown[letters(name)]!r} is ignored. "
+                    "If they are one, rename it."
+                )
 
     def _available(self, columns: Columns) -> list[int]:
         everyone = range(len(self.recipe.names))

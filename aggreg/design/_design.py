@@ -12,7 +12,7 @@ from aggreg._errors import AggregError, counted, listing, warn
 from aggreg._types import Floats, Integers
 from aggreg.design._exposure import Exposure
 from aggreg.design._reading import Reading, Tally, no_rows_error, refuse_out_of_range
-from aggreg.design._setting import Setting
+from aggreg.design._setting import Setting, warn_of_horizons
 from aggreg.design._source import Source
 from aggreg.design._suspects import column_traits, warn_of_suspects, warn_of_totals
 from aggreg.formula import Formula, Recipe
@@ -147,7 +147,7 @@ def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool
         if empty.any() and (empty := np.isnan(reading.values[:, :-1]).all(axis=0)).any() and not empty.all():
             left_out, kept = [recipe.names[j] for j in np.flatnonzero(empty)], np.flatnonzero(~empty).tolist()
             recipe, reading = recipe.keeping(kept), reading.keeping(kept)
-    setting.refuse_repeated_levels(reading.labels, reading.index)
+    setting.check_forecasts(reading.labels, reading.index, reading.offset)
     pending = _pending(reading, missing) if setting.clock else None
     table, positions, tally = reading.usable(missing)
     if not len(table):
@@ -158,6 +158,7 @@ def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool
     description = describe(formula, len(table), tally, left_out)
     if not in_group:
         warn_of_gaps(description, recipe)
+        warn_of_horizons(table.labels, table.values[:, -1])
         warn_of_suspects(formula, recipe.names, sample.factor, column_traits(table.values[:, :-1]))
         warn_of_totals(table.values[:, -1], index[-1])
     return Design(

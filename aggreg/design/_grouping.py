@@ -12,6 +12,7 @@ from aggreg._errors import AggregError, listing, warn
 from aggreg._types import Integers
 from aggreg.design._design import Design, assemble, design_of
 from aggreg.design._reading import Reading
+from aggreg.design._setting import warn_of_horizons
 from aggreg.design._source import Source
 from aggreg.design._suspects import column_traits, warn_of_suspects
 from aggreg.formula import Part, Recipe
@@ -55,6 +56,7 @@ def grouped_design(source: Source, by: Sequence[Any]) -> GroupedDesign:
     labelled = np.sort(np.concatenate(list(positions.values())))
     recipe, reading = source.read()
     _warn_of_suspects(source, recipe.names, reading.take(labelled[:: max(len(labelled) // 2000, 1)]))
+    warn_of_horizons(reading.labels, reading.values[:, -1])
     coded = [part for term in recipe.products for block in term.blocks for part in block if part.levels is not None]
     _warn_of_references(coded, source.columns, positions)
 

@@ -46,6 +46,11 @@ class RemoteGroups:
         refuse_needing_all_rows(source)
         return cls(source.formula, source.read()[0].names, arguments, by, data)
 
+    def unlabelled(self) -> int:
+        """How many rows have a gap in `by`. It reads only those columns."""
+        keys = self.data[[label for label in self.by if label in self.data.columns]]
+        return int(keys.isna().any(axis=1).sum().compute()) if len(keys.columns) else 0
+
     @property
     def empty_index(self) -> pd.Index:
         return self.data._meta.index
@@ -71,4 +76,15 @@ def _marked(by: Sequence[Any], keys: list[str], frame: pd.DataFrame, partition_i
 def _run(job: Callable[[GroupedDesign | None], Any], groups: RemoteGroups, frame: pd.DataFrame) -> Any:
     frame = frame.sort_values(_PLACE).dropna(subset=[f"_aggreg_key_{k}" for k in range(len(groups.by))])
     source = Source.within(groups.formula, Columns(frame), groups.arguments) if len(frame) else None
+    if source:  # a Dask Series has no column that new rows could bring
+        hidden = {
+            name: (None,)
+            for name in ("weights_label", "offset_label")
+            if str(getattr(source, name)).startswith("('_aggreg_")
+        }
+        names = {
+            role: (None,) if str(parts[0]).startswith("_aggreg_") else parts
+            for role, parts in source.setting.names.items()
+        }
+        source = replace(source, setting=replace(source.setting, names=names), **hidden)  # type: ignore[arg-type]
     return job(grouped_design(source, groups.by) if source and len(source.columns) else None)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, check_choice, listing, warn
+from aggreg._errors import AggregError, check_choice, listing, suggestion, warn
 from aggreg._losses import LOSSES, SQUARED, Loss
 from aggreg._types import Floats, Integers
 from aggreg.frames import Clock, Columns, code_keys, code_rows, read_times, several, spelling, to_numbers, warn_of_twins
@@ -79,6 +79,8 @@ class Setting:
     names: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
     clock: Clock | None = None
     series: tuple[Any, ...] = ()  # the keys, in the order of their codes
+    # A number for each group that its key alone decides, so that it means the same on each of Dask's workers.
+    group_marks: Integers | None = field(default=None, compare=False)
     level: float | None = None  # if it is the same in every row
 
     @classmethod
@@ -97,7 +99,10 @@ class Setting:
         for role in {"series", "groups"} & set(given):
             found[role], keys = code_keys([columns.label(part, role) for part in given[role]])
             warn_of_twins(found[role], keys, role)
-            setting = replace(setting, series=tuple(keys)) if role == "series" else setting
+            if role == "series":
+                setting = replace(setting, series=tuple(keys))
+            else:
+                setting = replace(setting, group_marks=pd.util.hash_array(np.array(list(map(str, keys)), object)))
         return setting, setting._completed(replace(Labels.plain(len(columns)), **found), columns, given)
 
     def _completed(self, labels: Labels, columns: Columns, given: Mapping[str, list[Any]]) -> Labels:
@@ -143,7 +148,10 @@ class Setting:
             names = self.names.get(role, ())
             return list(names) if all(name is not None and columns.has_label(name) for name in names) else []
         if np.ndim(value) == 0 and not columns.has_label(value):  # one value for all the rows
-            if role in ("time", "origin") and self.clock:
+            if role == "series" and isinstance(value, str) and value not in self._series_codes:
+                if (hint := suggestion(value, columns.labels)).startswith("Did"):
+                    warn(f"series={value!r} names no column, so it is taken as the key of a new series. {hint}")
+            elif role in ("time", "origin") and self.clock:
                 value = self.clock.show(np.array([self.clock.read_one(value, role)]))[0]
             return [pd.Series([value] * len(columns), columns.frame.index)]
         return several(columns, value)
@@ -191,8 +199,15 @@ class Setting:
         keys = [key for key in (labels.series, labels.time, labels.origin) if key is not None]
         return code_rows(keys or [np.zeros(len(labels))])
 
-    def refuse_repeated_levels(self, labels: Labels, index: pd.Index) -> None:
+    def check_forecasts(self, labels: Labels, index: pd.Index, offset: Floats | float | None) -> None:
+        """Each has one row for a level, and one offset."""
         if (forecasts := self.forecasts(labels)) is not None and labels.level is not None:
+            if isinstance(offset, np.ndarray) and (pd.Series(offset).groupby(forecasts).nunique() > 1).any():
+                raise AggregError(
+                    "offset differs between the levels of one forecast, whose quantiles could then cross. "
+                    "Add it to the "
+                    "candidates instead."
+                )
             repeated = pd.Series(code_rows([forecasts, labels.level])).duplicated().to_numpy() & ~np.isnan(labels.level)
             if repeated.any():
                 row = int(repeated.argmax())
@@ -227,3 +242,21 @@ def _read_limits(limits: Any) -> tuple[float, float]:
         if low < high:
             return low, high
     raise AggregError(f"limits must be (low, high) with low below high, as in (0, None), but it is {limits!r}.")
+
+
+def warn_of_horizons(labels: Labels, outcome: Floats) -> None:
+    """One outcome in several rows is one forecast made at several times, and each needs its own origin."""
+    if labels.time is None or labels.origin is not None:
+        return
+    times = pd.unique(labels.time)
+    rows = np.flatnonzero(np.isin(labels.time, times[:: max(len(times) // 20, 1)]) & ~np.isnan(outcome))
+    keys = [key[rows] for key in (labels.time, labels.series, labels.level) if key is not None]
+    if len(rows) < 10 or len(np.unique(outcome[rows])) < len(rows) / (200 if labels.level is not None else 20):
+        return  # so few values repeat by chance
+    if len(np.unique(code_rows([*keys, outcome[rows]]))) < (0.7 if labels.series is not None else 0.56) * len(rows):
+        warn(
+            "Many rows share both a time and an outcome, as forecasts made at several horizons do. Without "
+            "origin= each "
+            "is taken as made one period ahead, so backtests and scores see the future. Pass origin=, the last time "
+            "whose outcomes were known: a cutoff column, or the time less the horizon."
+        )

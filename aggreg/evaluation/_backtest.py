@@ -9,7 +9,7 @@ from aggreg._errors import check_positive, check_share, warn
 from aggreg._types import Label
 from aggreg.analysis import Outline
 from aggreg.design import Design, warn_before_backtest
-from aggreg.evaluation._coverage import coverage_table, judged_intervals
+from aggreg.evaluation._coverage import coverage_table, judged_intervals, keys_of
 from aggreg.evaluation._ledger import Ledger
 from aggreg.evaluation._run import Run
 from aggreg.evaluation._schedules import Timing
@@ -65,8 +65,10 @@ class BacktestResults:
         """
         return self._run.params
 
-    def scores(self) -> pd.DataFrame:
+    def scores(self, by: Label | None = None) -> pd.DataFrame:
         """The method beside the mean and the median of the candidates, and the best of them in hindsight.
+
+        ``by`` gives those rows for each value of a label, as in :meth:`coverage`.
 
         Returns
         -------
@@ -76,7 +78,15 @@ class BacktestResults:
             get ``wis``, the weighted interval score. The best candidate, named in ``attrs["best"]``, counts the mean of
             the others where it was absent. It was picked on these rows, so its p-value flatters it.
         """
-        table = ledger_scores(self._run.ledger)
+        run = self._run
+        if by is None:
+            table = ledger_scores(run.ledger)
+        else:
+            keys = keys_of(run.labelled(), by, run).iloc[run.known]
+            parts = keys.groupby(keys, observed=True).indices
+            table = pd.concat(
+                {key: ledger_scores(run.ledger.take(rows)) for key, rows in parts.items()}, names=[keys.name]
+            )
         table.attrs["best"] = self._run.design.recipe.names[self._run.best]
         return table
 
@@ -107,7 +117,8 @@ class BacktestResults:
         ``by`` gives a row for each ``"series"``, ``"horizon"`` or ``"time"``, for each third of the rows by the
         candidates' ``"spread"``, or for each value of a Series or array. A lower interval score is better.
         """
-        return coverage_table(judged_intervals(self._run, check_share("alpha", alpha)), by, self._run.design, {})
+        judged = judged_intervals(self._run, check_share("alpha", alpha))
+        return coverage_table(judged, keys_of(judged, by, self._run))
 
     def calibration(self) -> pd.DataFrame:
         """For quantiles: by level, the ``rows`` and the share of them whose outcome fell ``below`` the prediction."""
@@ -157,7 +168,7 @@ class BacktestResults:
     def _times(self) -> pd.Index:
         run = self._run
         if not run.setting.clock:
-            return run.index
+            return run.index.to_flat_index()
         return pd.Index(run.labelled()["time"]).rename(run.setting.names["time"][0])
 
 

@@ -131,7 +131,10 @@ def _of_trials(design: Design, trials: dict[Any, Trial], sizes: list[float]) -> 
     rows, setting = next(iter(trials.values())).rows, design.setting
     predictions = np.array([*(trial.predictions for trial in trials.values()), plain_mean(rows, setting)])
     losses, errors = losses_of(rows, predictions, setting), rows.whiten(rows.outcome - predictions)
-    ledger, positions = Ledger.of((*trials, "mean"), losses, errors, rows.labels), as_array(rows.labels.position)
+    ledger, positions = (
+        Ledger.of((*trials, "mean"), losses, errors, rows.labels, setting),
+        as_array(rows.labels.position),
+    )
     if ledger.groups is None and len(np.unique(positions)) < len(positions):
         ledger = replace(ledger, groups=positions)  # a row that is tested twice is not two rows' worth of evidence
     return Comparison(ledger, np.array(sizes), tuple(label for label, trial in trials.items() if not trial.proved))

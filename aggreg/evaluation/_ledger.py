@@ -1,15 +1,18 @@
 """Several rivals' losses on the same rows. The ledgers of separate groups pool into one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from aggreg._types import Floats, Integers
 from aggreg.analysis import Calibration, Scores, dependence_of
+from aggreg.design import Setting
 from aggreg.samples import Labels
 from aggreg.uncertainty import Dependence
+
+_PER_ROW = ("losses", "errors", "time", "groups", "levels")
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,10 @@ class Ledger:
     levels: Floats | None = None
 
     @classmethod
-    def of(cls, names: Sequence[Any], losses: Floats, errors: Floats, labels: Labels) -> "Ledger":
+    def of(cls, names: Sequence[Any], losses: Floats, errors: Floats, labels: Labels, setting: Setting) -> "Ledger":
         overlap = dependence_of(labels).overlap if len(labels) else 0
-        return cls(tuple(names), losses, errors, labels.time, labels.groups, overlap, labels.level)
+        groups = None if labels.groups is None or setting.group_marks is None else setting.group_marks[labels.groups]
+        return cls(tuple(names), losses, errors, labels.time, groups, overlap, labels.level)
 
     @classmethod
     def pooled(cls, parts: Sequence["Ledger"]) -> "Ledger":
@@ -33,13 +37,21 @@ class Ledger:
             values = [getattr(part, name) for part in parts]
             return None if values[0] is None else np.concatenate(values, axis=-1)
 
-        losses, errors, time, groups, levels = map(joined, ("losses", "errors", "time", "groups", "levels"))
-        return cls(parts[0].names, losses, errors, time, groups, max(part.overlap for part in parts), levels)
+        return replace(
+            parts[0], overlap=max(part.overlap for part in parts), **{name: joined(name) for name in _PER_ROW}
+        )
 
     @property
     def dependence(self) -> Dependence:
-        period = None if self.time is None else np.unique(self.time, return_inverse=True)[1]
-        return Dependence(period, self.groups, self.overlap)
+        period, group = (
+            None if keys is None else np.unique(keys, return_inverse=True)[1] for keys in (self.time, self.groups)
+        )
+        return Dependence(period, group, self.overlap)
+
+    def take(self, rows: Integers) -> "Ledger":
+        return replace(
+            self, **{name: values[..., rows] for name in _PER_ROW if (values := getattr(self, name)) is not None}
+        )
 
     def mean(self, values: Floats) -> float:
         return float(values.mean()) if len(values) else np.nan

@@ -27,7 +27,7 @@ from aggreg.evaluation._ledger import Ledger
 from aggreg.evaluation._schedules import Timing
 from aggreg.methods import Records, Request, Solution
 from aggreg.samples import Rows
-from aggreg.uncertainty import WidthReplay
+from aggreg.uncertainty import WidthReplay, disagreement
 
 BEST = "best in hindsight"
 _LARGEST_DEFAULT_SUBSET = 3
@@ -100,7 +100,7 @@ class Run:
             [self.trial.predictions[self.known], plain_mean(rows, setting), plain_median(rows, setting), best]
         )
         losses, errors = losses_of(rows, predictions, setting), rows.whiten(rows.outcome - predictions)
-        ledger = Ledger.of((self.request.name, MEAN, MEDIAN, BEST), losses, errors, rows.labels)
+        ledger = Ledger.of((self.request.name, MEAN, MEDIAN, BEST), losses, errors, rows.labels, setting)
         if setting.clock:
             return ledger
         positions = source_positions(self.design, self.schedule)[self.schedule.predicted]
@@ -134,7 +134,7 @@ class Run:
     def labelled(self) -> pd.DataFrame:
         """What is known of each row, under the names of the roles."""
         labels, setting, schedule = self.rows.labels, self.setting, self.schedule
-        found = {"outcome": self.outcomes}
+        found = {"outcome": self.outcomes, "position": labels.position, "spread": disagreement(self.rows.given)}
         if setting.clock and labels.time is not None:
             found["time"] = setting.clock.show(labels.time).array
             found["horizon"] = schedule.calendar.horizons(

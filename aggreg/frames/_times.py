@@ -16,6 +16,10 @@ _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?$")
 _THREE_PARTS = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})((?:[ T].*)?)$")
 _WEEK = re.compile(r"(\d{4})-?W(\d{1,2})$")
 _PART_OF_YEAR = re.compile(r"(\d{4})[ :-]?([QqMm])(\d{1,2})$")
+_ONE_READING = re.compile(
+    r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|^\d\d?[./-]\d{4}$|^\d{4}[./-](0?\d|1[0-2])[./-]\d\d?,? \d",
+    re.IGNORECASE,
+)
 _ZONED = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)$")
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _CONVERT = "Convert it with pandas.to_datetime(..., format=...), or give periods or numbers."
@@ -56,6 +60,8 @@ class Clock:
 
     def read_one(self, value: Any, name: str) -> float:
         """A single time, which is taken to be in this clock's zone unless it says otherwise."""
+        if np.ndim(value):
+            raise AggregError(f"{name} must be one time, but it is {value!r}.")
         values = pd.Series([value], dtype=object)
         ticks, other = read_times(values, name, self.order)
         if np.isnan(ticks[0]):
@@ -114,7 +120,11 @@ def _read_cells(cells: list[Any], values: pd.Series, name: str, order: str) -> t
     if all(isinstance(cell, str) for cell in cells):
         texts = [cell.strip() for cell in cells]
         if all(_NUMBER.match(text) or not text for text in texts):
-            return np.array([float(text or "nan") for text in texts]), Clock("number")
+            ticks, spelled = np.array([float(text or "nan") for text in texts]), {}  # type: ignore[var-annotated]
+            for text, tick in zip(texts, ticks.tolist(), strict=True):
+                if spelled.setdefault(tick, text).lstrip("0") != text.lstrip("0"):
+                    raise AggregError(f"{name} holds {spelled[tick]!r} and {text!r}, which are one number. {_CONVERT}")
+            return ticks, Clock("number")
         return _read_text(texts, cells, values, name, order)
     if all(is_number(cell) and not isinstance(cell, bool | np.bool_) for cell in cells):
         return read_times(pd.Series(cells, dtype=float), name)
@@ -160,8 +170,10 @@ def _year_first(text: str, order: str) -> str:
         year += 0 if year > 99 else 2000 if year < 69 else 1900
         return f"{year}-{month:02}-{day:02}{match[4]}" if month <= 12 else ""
     if match := _WEEK.match(text):
-        monday = datetime.date.fromisocalendar(max(int(match[1]), 2), 1, 1) + datetime.timedelta(7 * int(match[2]) - 7)
-        return monday.isoformat()
+        try:
+            return datetime.date.fromisocalendar(int(match[1]), int(match[2]), 1).isoformat()
+        except ValueError:  # not an ISO week, though it may be one of another calendar
+            return ""
     text = re.sub(r"^([Qq]\d)[ /-](\d{4})$", r"\2\1", text)
     if match := _PART_OF_YEAR.match(text):
         return f"{match[1]}-{3 * int(match[3]) - 2 if match[2] in 'Qq' else int(match[3]):02}-01"
@@ -171,10 +183,9 @@ def _year_first(text: str, order: str) -> str:
 def _parse(texts: list[str], zoned: bool) -> pd.DatetimeIndex:
     dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=zoned)
     if dates.isna().any():
-        # A guess at 2020-13-01 would swap its parts, so only text with names or a clock time is guessed at.
+        # A guess could swap the day and the month, and differently in each cell, unless the month is named.
         texts = [
-            text if known or not re.match(r"\d{4}\D\d+\D\d+$", text) else ""
-            for text, known in zip(texts, dates.notna(), strict=True)
+            text if known or _ONE_READING.search(text) else "" for text, known in zip(texts, dates.notna(), strict=True)
         ]
         dates = pd.to_datetime(texts, format="mixed", errors="coerce", utc=zoned)
     return dates

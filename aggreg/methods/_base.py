@@ -10,7 +10,7 @@ import numpy as np
 
 from aggreg._errors import AggregError
 from aggreg._losses import SQUARED
-from aggreg._types import Floats
+from aggreg._types import Flags, Floats
 from aggreg.design import Setting
 from aggreg.methods._combiners import Combiner, forecasts_of, spread_over_present
 from aggreg.methods._noise import Noise, estimate_noise, plausible_sigma
@@ -59,6 +59,12 @@ class Problem:
     def has_absences(self) -> bool:
         """Whether some candidate sits a row out."""
         return self.setting.skips and (present := self.rows.present) is not None and not present.all()
+
+    @cached_property
+    def seen(self) -> Flags | None:
+        """Which candidates have a value of their own in some row. None if all do."""
+        present = self.sample.present if isinstance(self.sample, Rows) else None
+        return None if present is None or (seen := present.any(axis=0)).all() else seen
 
     def on(self, sample: Sample) -> "Problem":
         """The same problem on other rows, with nothing estimated carried over."""

@@ -1,7 +1,7 @@
 """The least loss over a set of weights, with no penalty on their number."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -39,7 +39,11 @@ class Minimiser(Method):
     def least_squares(self, problem: Problem) -> Solution: ...
 
     def solve(self, problem: Problem) -> Solution:
-        return self.least_squares(problem) if problem.squared else least_loss(problem, self.signs, self.total)
+        found = self.least_squares(problem) if problem.squared else least_loss(problem, self.signs, self.total)
+        if (seen := problem.seen) is None:
+            return found
+        # One that is all filler is the mean of the rest, so they can have its weight and fit just the same.
+        return replace(found, weights=seen * (found.weights + found.weights[~seen].sum() / seen.sum()))
 
 
 @dataclass(frozen=True)

@@ -45,8 +45,8 @@ def oracle_table(analysis: Analysis) -> Table:
             [row[:-1] for row in rows],
             [f"{cut}The paper's bounds do not apply: they are for squared loss."],
         )
-    floor = ", taking the linear oracle's as 0" if analysis.noise.source == "linear" else ""
-    remarks = [f"Risk is the squared error that is not noise{floor}."]
+    floor = ", counted from the linear oracle's" if analysis.noise.source == "linear" else ""
+    remarks = [f"Risk is the squared error that is not noise{floor}. No estimate goes below 0."]
     if analysis.outside_span:
         remarks.append(f"No bound is given, as {analysis.outside_span}.")
     return Table("", headers, rows, remarks)
@@ -54,7 +54,7 @@ def oracle_table(analysis: Analysis) -> Table:
 
 def bound_table(analysis: Analysis, alpha: float) -> Table | None:
     bound, rows, remarks = analysis.headline.bound, [], []
-    ball = analysis.classical_ball if analysis.is_large else analysis.ball
+    ball = analysis.classical_ball if analysis.is_large and analysis.classical_ball.exact else analysis.ball
     if bound is not None:
         theorem = "the slow-rate theorem" if bound.theorem == "slow" else f"Theorem {bound.theorem}"
         rows.append([f"{theorem} bounds its expected risk by an estimated", figure(bound.value, 4)])

@@ -35,6 +35,7 @@ def setting_facts(setting: Setting, request: Request, outline: Outline) -> tuple
     )
     left = {
         "Time": outline.span,
+        "Origin": "the period before" if setting.clock and "origin" not in setting.names else "",
         "Loss": setting.loss.name + levels if setting.loss.power == 1 else "",
         "Half-life": "" if request.half_life is None else f"{request.half_life:g} periods",
         "Limits": " and ".join([f"at least {low:g}"] * (low > -np.inf) + [f"at most {high:g}"] * (high < np.inf)),
@@ -67,13 +68,25 @@ def score_tables(scores: Scores, loss: Loss, names: Sequence[Any], remark: str =
     calibration, baseline = scores.calibration, scores.losses[1] or np.nan
     interval_score = bool(calibration and calibration.symmetric)
     headers = [f"Unseen rows: {scores.basis}" if scores.basis else "Unseen rows", loss_header(loss)]
-    headers += [*["WIS"] * interval_score, "over mean's", "p-value"]
+    headers += [*["WIS"] * interval_score, "over mean's", "p vs row 1"]
     rows = [
         [str(name), figure(value), *[figure(2 * value)] * interval_score, figure(value / baseline, 3), _p(p)]
         for name, value, p in zip(names, scores.losses, scores.pvalues, strict=True)
         if not np.isnan(value)
     ]
-    remarks = [verdict(scores), remark, "WIS is the weighted interval score." * interval_score, scores.shortfall]
+    ahead = [
+        name
+        for name, loss, p in zip(names[2:], scores.losses[2:], scores.pvalues[2:], strict=True)
+        if loss < scores.losses[0] and p < _SIGNIFICANT and "hindsight" not in name
+    ]
+    beaten = f"It clearly trails the {' and the '.join(name.partition(',')[0] for name in ahead)}." * bool(ahead)
+    remarks = [
+        verdict(scores),
+        beaten,
+        remark,
+        "WIS is the weighted interval score." * interval_score,
+        scores.shortfall,
+    ]
     found = [Table("", headers, rows or [["(none)", *[""] * (len(headers) - 1)]], remarks)]
     if calibration:
         shown = np.unique(np.linspace(0, len(calibration.levels) - 1, _MOST_LEVELS).round().astype(int))

@@ -63,10 +63,12 @@ def gap_notes(design: Design, rows: Rows, outline: Outline) -> list[str]:
     if dropped := about.dropped - (0 if design.pending is None else len(design.pending.table)):
         found.append(f"Dropped {counted(dropped, 'row')}, neither fitted nor predicted, for gaps or zero weight.")
     if present is not None and not present.all():
-        how = "rules skip them, and least squares fills" if design.setting.skips else "every method fills"
-        found.append(
-            f"In the predicted rows {1 - present.mean():.0%} of the values are gaps: {how} them with the row's mean."
+        how = (
+            "An absent candidate sits its row out, or counts as the mean of the rest"
+            if design.setting.skips
+            else "Each is filled with the mean of the rest of its row"
         )
+        found.append(f"In the predicted rows {1 - present.mean():.0%} of the values are gaps. {how}.")
     if about.skipped:
         found.append(f"Skipped as labels, dates or interval limits: {names(about.skipped)}.")
     return [" ".join(filter(None, [*found, crossing_note(outline)]))]

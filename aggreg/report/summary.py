@@ -16,8 +16,8 @@ _MOST_ROWS = 16
 _SIGMA_SOURCES = {"given": "given", "training": "from the training sample", "convex": "estimated, convex fit"}
 # The parts of the least-squares blend, by how their names start.
 _PLAIN_PARTS = {
-    "l1 toward mean": "the plain mean with a few corrections",
-    "l1 toward": "fitted weights with a few corrections",
+    "l1 toward mean": "weights that start from the plain mean",
+    "l1 toward": "weights that start from fitted shares",
     "mean": "the plain mean",
     "median": "the median",
     "inverse": "weights inverse to each candidate's error",
@@ -114,7 +114,9 @@ def _errors_remark(analysis: Analysis) -> str:
     remarks = ["Standard errors take the selection as given."] * (analysis.request.name != "ols")
     if len(shown) > 1 or analysis.errors.cov_type != CLASSICAL:
         kind = analysis.robust_errors.cov_type
-        remarks.append(f"{'The robust ones' if len(shown) > 1 else 'Errors'} allow for {allowance(kind)} ({kind}).")
+        remarks.append(
+            f"{'The robust ones' if len(shown) > 1 else 'Standard errors'} allow for {allowance(kind)} ({kind})."
+        )
     return " ".join(remarks)
 
 

@@ -12,6 +12,7 @@ from aggreg._types import Floats
 from aggreg.report._axes import ACCENT, MAIN, QUIET, label, legend_beside, nothing_to_show, prepare
 from aggreg.report._text import shorten
 
+_MOST_STEPS = 300
 # No grey, which is kept for the others.
 _COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf")
 
@@ -43,7 +44,9 @@ def weights_over_time(params: pd.DataFrame, times: pd.Index, ax: Any) -> Any:
     if not params.to_numpy().any():
         return nothing_to_show(ax, "No candidate was ever selected, so there are no weights to show.")
     ax = prepare(ax, wide=True)
-    table = _broken_at_pauses(_on_axis(ax, pd.DataFrame(params.to_numpy()), times, "mean"))
+    table = _on_axis(ax, pd.DataFrame(params.to_numpy()), times, "mean")
+    every = -(-len(table) // _MOST_STEPS)
+    table = _broken_at_pauses(table.groupby(np.arange(len(table)) // every).mean().set_axis(table.index[::every]))
     sizes = table.abs().mean().to_numpy()
     order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     named, rest = order[: len(_COLOURS)], order[len(_COLOURS) :]
@@ -51,7 +54,10 @@ def weights_over_time(params: pd.DataFrame, times: pd.Index, ax: Any) -> Any:
     lines = [ax.plot(table.index, table[j], color=colour)[0] for j, colour in zip(named, _COLOURS, strict=False)]
     legend_beside(ax, lines + others[:1], [params.columns[j] for j in named] + [f"{len(rest)} others"] * bool(others))
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.set(ylabel="weight" + ", averaged within the period" * (not times.is_unique), title="Weights over time")
+    averaged = (
+        f", averaged over {every} periods" if every > 1 else ", averaged within the period" * (not times.is_unique)
+    )
+    ax.set(ylabel="weight" + averaged, title="Weights over time")
     return ax.figure
 
 

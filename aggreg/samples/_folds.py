@@ -100,6 +100,10 @@ def _run(splitter: Any, *arguments: Any, **groups: Any) -> list[Split]:
 
 def _of_splitter(splitter: Any, labels: Labels, features: Any, outcome: Any) -> list[Split] | None:
     """None for a splitter that holds positions of its own, which count the frame's rows."""
+    if labels.groups is not None and labels.time is not None and not hasattr(splitter, "test_fold"):
+        order = np.argsort(labels.time, kind="stable")  # a splitter that goes forward takes the rows to be in order
+        splits = _run(splitter, features.take(order, axis=0), outcome[order], groups=labels.groups[order])
+        return [(np.sort(order[train]), np.sort(order[test])) for train, test in splits]
     if labels.groups is not None:
         splits = _run(splitter, features, outcome, groups=labels.groups)
     elif labels.period is not None and not hasattr(splitter, "test_fold"):

@@ -52,14 +52,14 @@ def remarks(tables: dict[str, Floats]) -> list[str]:
     by_series, *changes = tables["habits"][0]
     found = []
     if by_series >= NOTABLE:
-        found.append(f"It corrects by each series' recent errors, lately by {by_series:.0%} of the median's error.")
+        found.append(f"It corrects for recent errors, lately by {by_series:.0%} of a typical error.")
     moves = [
         f"{'raising' if change > 0 else 'lowering'} the {side} ones by {abs(change):.0%}"
         for side, change in zip(("lower", "upper"), changes, strict=True)
         if abs(change) >= NOTABLE
     ]
     if moves:
-        found.append(f"It recalibrates the quantiles, lately {' and '.join(moves)} of the median's error.")
+        found.append(f"It recalibrates the quantiles, lately {' and '.join(moves)} of a typical error.")
     counts = zip(tables["wild values"][0], ("wild prediction", "wild outcome"), strict=True)
     if wild := [counted(int(count), noun) for count, noun in counts if count >= 1]:
         found.append(f"It set aside {' and '.join(wild)}.")

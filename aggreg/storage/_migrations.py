@@ -42,7 +42,7 @@ def _from_version_1(document: Any) -> Any:
         "statistics": statistics | {"loss": encode(ssr / rows, float), "unclipped_ssr": statistics["ssr"]},
         "records": {"rows": [float(rows)] * count, "squares": squares, "losses": squares, "of_mean": ["nan"] * count},
         "errors": {"cov_type": "nonrobust", "values": encode(errors, FLOATS), "df": float(max(left, 1))},
-        "ball": {**old["ball"], "reason": "", "robust": None, "cov_type": ""},
+        "ball": {**old["ball"], "reason": "", "robust": None, "cov_type": "", "exact": True},
         "headline": {**old["headline"], "oracles": oracles, "own_risk": "nan"},
         "widths": {"kind": "one", "arrays": {k: {"shape": [len(v)], "values": v} for k, v in sizes.items()}},
         "outline": _NO_OUTLINE,

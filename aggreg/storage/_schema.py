@@ -43,7 +43,7 @@ RADIUS = {
 }  # fmt: skip
 BALL = {
     "nobs": int, "rank": int, "sigma": float, "sigma_known": bool, "distance": float, "reason": str,
-    "robust": Maybe(RADIUS), "cov_type": str,
+    "robust": Maybe(RADIUS), "cov_type": str, "exact": bool,
 }  # fmt: skip
 BOUND = {
     "value": float, "approximation": float, "complexity": float, "remainder": float, "theorem": str, "applies": bool,

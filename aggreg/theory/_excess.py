@@ -20,6 +20,7 @@ class ConfidenceBall:
     reason: str = ""  # why the aggregate is not in the span, if it is not
     robust: Radius | None = None
     cov_type: str = ""
+    exact: bool = True  # false if the rows' weights are not inverse variances, as the classical radius needs
 
     @classmethod
     def around(cls, reduced: Reduced, weights: Floats, sigma: float | None) -> "ConfidenceBall":
@@ -63,7 +64,7 @@ class ConfidenceBall:
         if not self.robust:
             return exact
         allowing = COVARIANCES[self.cov_type].title
-        if self.radius(alpha) > self.classical_radius(alpha):
+        if not self.exact or self.radius(alpha) > self.classical_radius(alpha):
             return f"is {allowing}, and holds in large samples"
         return f"{exact}, and in large samples {allowing}"
 

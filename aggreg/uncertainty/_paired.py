@@ -1,7 +1,7 @@
 """Whether one method's loss is lower than another's by more than luck."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,8 +69,11 @@ def _distinct(columns: Floats) -> tuple[Floats, list[int]]:
 
 def _means(values: Floats, dependence: Dependence) -> tuple[Floats, Floats, int]:
     """The columns' means, rows whose cross-product is the covariance of those, and its degrees of freedom."""
-    timed, grouped = dependence.period is not None, dependence.group is not None
-    covariance = COVARIANCES["HAC" if timed else "cluster" if grouped else "HC3"]
+    if dependence.period is not None and dependence.group is not None:
+        both = _means(values, replace(dependence, group=None)), _means(values, replace(dependence, period=None))
+        return max(both, key=lambda found: (found[1] ** 2).sum() * (found[2] >= 1))
+    kind = "HAC" if dependence.period is not None else "HC3" if dependence.group is None else "cluster"
+    covariance = COVARIANCES[kind]
     means = values.mean(axis=0)
     terms, df = covariance.terms(sums_by(covariance.units(dependence), values - means), dependence)
     return means, terms * math.sqrt(len(terms) / max(df, 1)) / len(values), df

@@ -17,6 +17,7 @@ from aggreg.evaluation import (
     Run,
     coverage_table,
     judged_intervals,
+    keys_of,
     ledger_scores,
 )
 from aggreg.report import tables
@@ -102,9 +103,9 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults]):
         """As :meth:`BacktestResults.coverage`, on all the groups' rows. ``by="group"`` gives a row for each."""
         judged = self._runs.gather(partial(judged_intervals, alpha=check_share("alpha", alpha)))
         table = pd.concat(judged.values())
-        table.attrs = next(iter(judged.values())).attrs
         table["group"] = pd.Index(list(judged), tupleize_cols=False).repeat(list(map(len, judged.values()))).array
-        return coverage_table(table, by, self._first.design, {self._by[0]: "group"} if len(self._by) == 1 else {})
+        by = "group" if isinstance(by, str) and [by] == self._by else by
+        return coverage_table(table, keys_of(table, by, self._first))
 
     def calibration(self) -> pd.DataFrame:
         """As :meth:`BacktestResults.calibration`, on all the groups' rows."""

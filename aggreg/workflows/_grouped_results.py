@@ -17,7 +17,7 @@ from aggreg.design import (
     label_index,
     map_partitions,
 )
-from aggreg.frames import Columns, is_dask
+from aggreg.frames import Columns, is_dask, several
 from aggreg.methods import Request
 from aggreg.model import Aggregation
 from aggreg.results import AggregationResults, PredictionResults
@@ -36,14 +36,21 @@ def _routed(
         warn(f"These groups were unseen or failed, so their predictions are NaN: {listing(unseen)}.")
     if unlabelled := len(columns) - sum(map(len, groups.values())):
         warn(f"Predictions are NaN for {counted(unlabelled, 'row')} with a gap in {listing(by)}.")
-    per_row = {
-        role: columns.label(value, role)
+    parts = {
+        role: several(columns, value)
         for role, value in given.items()
-        if np.ndim(value) and not all(map(columns.has_label, value))
+        if np.iterable(value) and not columns.has_label(value) and not isinstance(value, str)
     }
+    per_row = {role: [columns.label(part, role).array for part in each] for role, each in parts.items()}
     for key, rows in groups.items():
         if key in keys:
-            yield key, rows, columns.take(rows), given | {role: values.array[rows] for role, values in per_row.items()}
+            own = {role: [values[rows] for values in each] for role, each in per_row.items()}
+            yield (
+                key,
+                rows,
+                columns.take(rows),
+                given | {role: each if len(each) > 1 else each[0] for role, each in own.items()},
+            )
 
 
 @dataclass(frozen=True)
@@ -197,6 +204,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
             columns=["rows used", "rows dropped", "selected", f"{self._first.design.setting.loss.title}, fitted rows"],
         )
         notes = list(self._notes)
+        notes.append("These errors are on the fitted rows. For unseen rows, call the model's compare or backtest.")
         if lacking := sum(bool(fit.design.description.left_out) for fit in fits):
             notes.append(f"In {counted(lacking, 'group')}, some candidate had no value and was left out.")
         if skipped := next(iter(fits)).design.description.skipped:

@@ -56,16 +56,17 @@ def aggregate_by(
     are those of :func:`aggregate`. A candidate with no value in a whole group is left out of that group alone.
     """
     labels, remote = group_labels(by), None
+    design: GroupedDesign | None
     arguments = Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile)
     if not is_dask(data):
         design = grouped_design(Source.of(formula, data, calling_names(), arguments, labels), labels)
     else:
         remote = RemoteGroups.of(formula, data, calling_names(), labels, arguments)
-        if arguments.needing_rows:
-            return GroupedAggregation(None, remote, labels)
-        design = lazy_grouped_design(formula, data, calling_names(), labels, arguments)
-    if design.unlabelled:
-        warn(f"Dropped {counted(design.unlabelled, 'row')} with a gap in {listing(labels)}. Fill it to keep them.")
+        design = (
+            None if arguments.needing_rows else lazy_grouped_design(formula, data, calling_names(), labels, arguments)
+        )
+    if unlabelled := design.unlabelled if design else remote.unlabelled():  # type: ignore[union-attr]
+        warn(f"Dropped {counted(unlabelled, 'row')} with a gap in {listing(labels)}. Fill it to keep them.")
     return GroupedAggregation(design, remote, labels)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, calling_names, check_jobs, counted, listing, warn
-from aggreg._types import Floats, Folds, Integers, Label, Seed, Table
+from aggreg._types import Floats, Folds, Integers, Label, Limits, Seed, Table
 from aggreg.design import Arguments, Features, Regression, forward_gap, refuse_ordered, uses_outcome, warn_of_terms
 from aggreg.formula import Recipe
 from aggreg.frames import is_dask
@@ -38,6 +38,7 @@ def stack(
     time: Label | None = None,
     groups: Label | None = None,
     weights: Label | None = None,
+    limits: Limits | None = None,
     raw: bool = False,
     seed: Seed = 0,
     n_jobs: int | None = None,
@@ -69,9 +70,12 @@ def stack(
         and ``cv=k`` cuts them into k + 1 runs and predicts each but the first from those before it. Any other ``cv``
         loses the training rows that are not before its test rows.
     groups : column name, Series or array, optional
-        Rows that belong together. A split or a fold keeps them whole, and a splitter receives them.
+        Rows that belong together. A split or a fold keeps them whole, and a splitter receives them. With ``time``, the
+        cuts go by period, and a group that is tested then loses its training rows, unless that would be most of them.
     weights : column name, Series or array, optional
         Inverse variances of the rows, for the aggregate, for formulas, and for estimators that take ``sample_weight``.
+    limits : (low, high), optional
+        For the aggregate's predictions, such as ``(0, 1)`` for probabilities.
     raw : bool
         Give estimators the named columns untouched, with their labels, gaps, dtypes and index. Then ``.`` takes columns
         of every type, and only rows with no outcome or no weight are dropped.
@@ -88,7 +92,7 @@ def stack(
     if not isinstance(raw, bool | np.bool_):
         raise AggregError(f"raw must be True or False, but it is {raw!r}. Name the columns in the formula.")
     names, named, n_jobs = calling_names(), name_learners(learners), check_jobs(n_jobs)
-    features = Features.of(formula, data, names, Arguments(weights, time=time, groups=groups), bool(raw))
+    features = Features.of(formula, data, names, Arguments(weights, time=time, groups=groups, limits=limits), bool(raw))
     named = {name: _prepared(learner, features, names) for name, learner in named.items()}
     usable, pending, rng = features.usable, features.pending, _generator(seed)
     labels = features.source.labels.take(usable)

@@ -1,18 +1,19 @@
 """Which rows train a stack's learners, and which rows they then predict."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, check_share, counted
-from aggreg._types import Floats
+from aggreg._types import Floats, Integers
 from aggreg.samples import Labels, Split, as_array, check_folds, given_splits, is_count, partition, units
 
 
 def one_split(labels: Labels, share: float, rng: np.random.Generator) -> list[Split]:
     """Whole units at random, or the earliest if they are dated."""
-    codes, unit = units(labels)
+    codes, unit = units(_dated_or_grouped(labels))
     codes = np.arange(len(labels)) if codes is None else codes
     count = int(codes.max()) + 1
     order = rng.permutation(count) if labels.time is None else np.arange(count)
@@ -37,15 +38,25 @@ def cross_splits(
     if labels.time is None:
         tests = partition(labels, cv, rng)
     else:
-        codes, unit = units(labels)
+        codes, unit = units(_dated_or_grouped(labels))
         if codes is not None and codes.max() < cv:
             raise AggregError(
                 f"With time, cv={cv} needs {cv + 1} {unit}s, as the first only trains, but there are "
                 f"{codes.max() + 1}. Use fewer folds."
             )
-        tests = partition(labels, cv + 1)[1:]
+        tests = partition(_dated_or_grouped(labels), cv + 1)[1:]
     everyone = np.arange(len(labels))
     return _past_alone([(np.delete(everyone, as_array(test)), as_array(test)) for test in tests], labels)
+
+
+def _dated_or_grouped(labels: Labels) -> Labels:
+    return labels if labels.time is None else replace(labels, groups=None)
+
+
+def _other_groups(train: Integers, test: Integers, groups: Integers | None) -> Integers:
+    """The training rows of groups that are not tested. If most groups run through all the periods, time comes first."""
+    others = train if groups is None else train[~np.isin(groups[train], groups[test])]
+    return others if 2 * len(others) >= len(train) else train
 
 
 def _past_alone(splits: list[Split], labels: Labels) -> list[Split]:
@@ -58,7 +69,7 @@ def _past_alone(splits: list[Split], labels: Labels) -> list[Split]:
             "With time, learners train on the past alone, but no split has training rows before its test rows. Pass a "
             "count of folds as cv, or a splitter that goes forward, such as TimeSeriesSplit."
         )
-    return splits
+    return [(_other_groups(train, test, labels.groups), test) for train, test in splits]
 
 
 def margin(splits: list[Split], labels: Labels) -> int | None:

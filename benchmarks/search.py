@@ -59,7 +59,7 @@ def proofs():
     for m, needed in [(80, 9), (100, 7), (150, None), (200, None)]:
         runs = [timed(partial(bic, *zoo(1000, m, seed))) for seed in range(10)]
         proved, seconds = sum(result.optimal for _, result in runs), [seconds for seconds, _ in runs]
-        text = f"M = {m}: {proved} proved, median {np.median(seconds):.2f} s, longest {max(seconds):.2f} s"
+        text = f"M = {m}: {proved} proved, median {np.median(seconds):.3f} s, longest {max(seconds):.3f} s"
         report(text, needed and proved >= needed)
 
 
@@ -80,9 +80,9 @@ def dependent():
 
 
 def threads():
-    """One thread against all, at 1000 x 250."""
-    x, y = zoo(1000, 250, 1)
-    (one, every), (first, second) = race(partial(bic, x, y, n_jobs=1), partial(bic, x, y), rounds=1)
+    """One thread against all, on the first 100 models of the concrete grid."""
+    x, y = grid("concrete", 100)
+    (one, every), (first, second) = race(partial(whole_fit, x, y, n_jobs=1), partial(whole_fit, x, y), rounds=3)
     assert first.optimal and first.params.equals(second.params)
     report(f"{one:.2f} s against {every:.2f} s, with the same weights to the last bit")
 

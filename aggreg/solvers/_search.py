@@ -31,8 +31,8 @@ _TASK_BYTES = 6e7
 _THREAD_BYTES = 5e8
 _WIDEST_GRAM = 2000 if COMPILED else 300
 _MOST_LEVELS = 48
-_PROBES = 12
-_HOPELESS = 10  # times the time that is left
+_PROBES = 7
+_UNDERSTATEMENT = 3  # about how many times longer a search takes than its median probe says
 
 
 class Search:
@@ -114,21 +114,30 @@ class Search:
             executor.shutdown(cancel_futures=True)
 
     def hopeless(self, workers: int) -> bool:
-        """Whether the open nodes would take far longer than is left, by Knuth's estimate of the size of a tree.
-
-        A probe follows one random line of tasks down, and takes each as typical of its siblings. The estimate is
-        unbiased, so it seldom overstates by much. What a probe finds is ignored, to keep the search repeatable.
-        """
+        """Whether most probes say that the open nodes would take longer than is left. A few wild ones cannot."""
         rng, roots = np.random.default_rng(0), self.open_nodes()
-        allowed = _HOPELESS * (self.deadline - time.perf_counter()) * workers * _PROBES
-        for _ in range(_PROBES):
-            nodes, alike = roots, 1.0
-            while nodes and allowed > 0 and not self.late():
-                alike *= len(nodes)
-                before = time.thread_time()
-                nodes = self.explore(nodes[rng.integers(len(nodes))], self.cutoff, _TASK_WORK)[1]
-                allowed -= alike * (time.thread_time() - before)
-        return allowed <= 0
+        allowed = (self.deadline - time.perf_counter()) * workers / _UNDERSTATEMENT
+        votes = [0, 0]
+        while max(votes) <= _PROBES // 2:
+            votes[self.probe(roots, rng, allowed) > allowed] += 1
+        return votes[True] > votes[False]
+
+    def probe(self, nodes: list[OpenNode], rng: np.random.Generator, enough: float) -> float:
+        """Knuth's estimate of the seconds that these nodes need: one random line of tasks stands for them all.
+
+        Wide gaps hide the large trees, so they are drawn more often. What a probe finds is ignored, to keep the search
+        repeatable.
+        """
+        seconds, alike = 0.0, 1.0
+        while nodes and seconds <= enough and not self.late():
+            chances = np.maximum([1 - node.bound / self.value for node in nodes], 1e-9) ** 3
+            chances = 0.8 * chances / chances.sum() + 0.2 / len(nodes)
+            drawn = rng.choice(len(nodes), p=chances)
+            alike /= float(chances[drawn])
+            before = time.thread_time()
+            nodes = self.explore(nodes[drawn], self.cutoff, _TASK_WORK)[1]
+            seconds += alike * (time.thread_time() - before)
+        return seconds
 
     def absorb(self, findings: Findings, pool: Pool) -> None:
         for subset in findings[0]:

@@ -47,7 +47,7 @@ def best_subset(
 
     A column counts as spanned by others when it is within `resolution` of them. `floor` is any lower bound on the sum
     of squares. The search stops when `time.perf_counter()` passes `deadline`. After `patience` seconds it also stops if
-    it expects to miss that deadline by far. It tells `watch` its best objective and lower bound as it goes.
+    it expects to miss that deadline. It tells `watch` its best objective and lower bound as it goes.
     """
     norms = column_norms(x)
     usable = np.flatnonzero(norms > resolution)

@@ -22,7 +22,7 @@ Self = TypeVar("Self", bound="Penalised")
 
 # With time_limit="auto": the longest search, and when it first asks whether a proof is within that time.
 _AUTO_SECONDS = 60.0
-_AUTO_PATIENCE = 6.0
+_AUTO_PATIENCE = 5.0
 
 
 class Remainder:

@@ -255,7 +255,7 @@ def test_hurrying_only_ever_shortens_a_search(limit, seconds):
 
 
 def hard_model():
-    x, y, _ = collinear(150, 140, 0)
+    x, y, _ = collinear(150, 160, 0)
     return aggreg.Aggregation(y, x)
 
 

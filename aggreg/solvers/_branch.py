@@ -80,7 +80,7 @@ class Level:
             self.node.hand_back()
             return
         # A wide node costs so much to set up that a plain budget would buy nothing else.
-        self.task.budget = max(budget, min(120 * self.task.span.work, 10 * budget), 4 * self.task.span.work)
+        self.task.budget = max(budget, min(40 * self.task.span.work, 10 * budget), 4 * self.task.span.work)
         if self.task.positive:
             self.cone.raise_floor(self.node)
         self._visit(1)

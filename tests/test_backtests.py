@@ -110,6 +110,8 @@ def test_scores_and_oracles_match_plain_arithmetic():
     assert list(table.index) == ["online", "mean of the candidates", "median of the candidates", "best in hindsight"]
     assert_allclose(table[["loss", "ratio"]], np.c_[[*losses, own.min()], np.array([*losses, own.min()]) / losses[1]])
     assert table.attrs["best"] == own.idxmin() and "picked afterwards" in words(backtest.summary())
+    by_series = backtest.scores(by="series")["loss"].xs("online", level=1)
+    assert_allclose(by_series, (backtest.errors**2).groupby(data["series"]).mean())
     oracles = backtest.oracles(size=4)
     linear = np.linalg.lstsq(x, y, rcond=None)[1][0] / len(y)
     assert_allclose(oracles.loc[["selection", "subset", "linear"], "loss"], [own.min(), linear, linear])

@@ -135,7 +135,11 @@ def test_a_real_cluster_survives_the_loss_of_a_worker(tmp_path):
 
 @pytest.mark.parametrize(
     "keywords",
-    [{}, {"time": "time", "origin": "origin", "missing": "skip"}, {"time": "time", "loss": "absolute"}],
+    [
+        {},
+        {"time": "time", "origin": "origin", "missing": "skip"},
+        {"time": "time", "origin": "origin", "loss": "absolute"},
+    ],
     ids=str,
 )
 def test_grouped_backtests_stay_lazy_and_equal_those_from_pandas(keywords):
@@ -173,3 +177,12 @@ def test_a_second_pass_gives_robust_errors_and_own_records(data):
     for options, cause in [({"method": "median"}, "'median' needs the rows"), ({"cov_type": "HAC"}, "HC3")]:
         with refuses(cause):
             fit(lazy(data), **options)
+
+
+def test_groups_within_groups_pool_alike_on_any_partitions(data):
+    data = data.assign(store=data.index % 4, patient=data.index % 24)
+    tables = [
+        aggreg.aggregate_by("y ~ a + b", each, "store", groups="patient").compare(["ols"])
+        for each in (lazy(data), data)
+    ]
+    pd.testing.assert_frame_equal(*tables)

@@ -70,6 +70,9 @@ def test_a_label_may_be_a_level_a_series_an_array_or_a_list():
         (lambda d: d.assign(time=d["time"].mask(d.index == 7)), ["time is missing in row 7"]),
         (lambda d: d.assign(series=d["series"].mask(d.index == 7)), ["series is missing in row 7"]),
         (lambda d: d.assign(time=days(d["time"]).astype(str).mask(d.index == 7, "soon")), ["'soon' in row 7"]),
+        (lambda d: d.assign(time=days(d["time"] + 20).dt.strftime("%a %d/%m/%Y, %H:%M")), ["cannot be read"]),
+        (lambda d: d.assign(time=["2014-W53", "2015-W01"] * 60), ["'2014-W53'", "cannot be read"]),
+        (lambda d: d.assign(time=["2020.1", "2020.10"] * 60), ["one number"]),
         (lambda d: d.assign(time="2021-13-01"), ["'2021-13-01'", "cannot be read"]),
         (
             lambda d: d.assign(time=[f"0{1 + t % 5}/02/2021" for t in d["time"]]),
@@ -146,6 +149,47 @@ def test_a_key_spelled_another_way_warns(slip):
         aggreg.aggregate_by("y ~ a", slipped, "series")
     with warns("taken as new"):
         timed(data).fit("auto").predict({"a": 9.0, "series": slip})
+
+
+def test_several_horizons_without_their_origins_warn():
+    data = panel().drop(columns="origin")
+    with warns("Pass origin="):
+        timed(data, origin=None)
+    with warns("Pass origin="):
+        aggreg.aggregate_by("y ~ a", data, "series", time="time")
+    counts = panel(series=11, horizons=(1,)).drop(columns="origin")
+    assert "the period before" in words(timed(counts.round(), origin=None, series=None).fit("mean").summary())
+
+
+def test_slips_in_new_rows_are_named():
+    result, new = timed(panel()).fit("auto"), pd.DataFrame({"a": [9.0], "B": [9.0], "series": ["p"]})
+    with warns("'b' is taken as absent, and 'B' is ignored"):
+        result.predict(new)
+    with warns("names no column.*'series'"):
+        result.predict(new.drop(columns="B"), series="seris")
+    with warns("use backtest"):
+        result.predict(new.drop(columns="B"), time=3)
+    with refuses("series is missing in row 0"):
+        result.predict(new.assign(series=None))
+
+
+@pytest.mark.parametrize("method", ["bic", "l1", "ols", "nnls", "convex"])
+def test_a_candidate_with_no_record_gets_no_fitted_weight(method):
+    data = panel(gaps=0)
+    data["y"] += data[list("abcd")].mean(axis=1) - data["y"] + 0.3 * np.sin(data.index)
+    result = timed(data.assign(e=np.nan)).fit(method)
+    assert result.params["e"] == 0
+    if method not in ("bic", "l1"):  # whose penalties count it
+        assert_allclose(result.params[:4], timed(data).fit(method).params)
+
+
+def test_a_splitter_gets_dated_rows_in_order_beside_their_groups(data):
+    data = data.assign(t=data.index, g=data.index // 10)
+    found = [
+        aggreg.aggregate("y ~ a", d, time="t", groups="g").compare(["ols"], TimeSeriesSplit(3))
+        for d in (data, data[::-1])
+    ]
+    assert_allclose(found[0]["mse"], found[1]["mse"])
 
 
 def test_half_life_is_weighted_least_squares():

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 from statsmodels.regression.quantile_regression import QuantReg
 
-from aggreg.solvers import _pinball
+from aggreg.solvers import _long_steps, _pinball
 from aggreg.solvers._pinball import least_pinball
 
 SETTINGS = [
@@ -141,7 +141,7 @@ def test_thousands_of_ties_do_not_stall_it():
 
 def test_a_search_cut_short_says_so_and_its_gap_still_holds(monkeypatch):
     problem = forecasts()
-    monkeypatch.setattr(_pinball, "_STEPS_PER_COLUMN", 0)
+    monkeypatch.setattr(_long_steps, "_STEPS_PER_COLUMN", 0)
     found = least_pinball(*problem, **CONVEX)
     assert not found.optimal and 0 < loss_of(found, *problem) - primal_loss(*problem, **CONVEX) <= found.gap
 

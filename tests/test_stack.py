@@ -132,3 +132,10 @@ def test_learners_give_the_same_stack_in_processes(raw):
     assert not trained_here
     local = aggreg.stack("y ~ .", raw, learners, cv=3, n_jobs=1).fit("ols")
     assert_allclose(remote.predict(raw), local.predict(raw))
+
+
+def test_recurring_groups_do_not_starve_dated_learners_and_limits_hold(raw):
+    data = raw.assign(t=raw.index, patient=raw.index % 80)
+    model = aggreg.stack("y ~ u + v", data, ["y ~ u"], time="t", groups="patient", limits=(0, None))
+    result = model.fit("ols")
+    assert model.nobs == 200 and "200 earlier rows" in words(result.summary()) and result.predict(raw).min() == 0

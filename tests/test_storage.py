@@ -66,6 +66,22 @@ def test_every_format_version_still_opens(version):
     assert "Theorem 3.1" in str(loaded.summary())
 
 
+@pytest.mark.parametrize("path", sorted(SAVED.glob("version_*_*.json")), ids=lambda path: path.stem)
+def test_every_kind_of_combiner_still_opens(path):
+    loaded, expected = aggreg.load(path), pd.read_csv(path.with_suffix(".csv"))
+    assert_allclose(loaded.predict(expected), expected["mean"])
+    if "obs_ci_upper" in expected:
+        assert_allclose(loaded.get_prediction(expected).summary_frame()["obs_ci_upper"], expected["obs_ci_upper"])
+
+
+def test_a_version_1_result_saves_again_and_says_what_it_lacks(tmp_path):
+    old, new = aggreg.load(SAVED / "version_1.json"), pd.read_csv(SAVED / "version_1.csv")
+    again = reloaded(old, tmp_path)
+    assert again.get_prediction(new).summary_frame().equals(old.get_prediction(new).summary_frame())
+    with refuses("saved by aggreg 0.1"):
+        again.scores()
+
+
 @pytest.mark.parametrize("term", ["mine(a)", "a.shift(1)", "cr(a, df=3)", "C(a > 9)", "np.cumsum(a)", "log(a + 20)"])
 def test_save_refuses_what_it_cannot_rebuild(data, tmp_path, term):
     mine = log = np.cumsum  # noqa: F841
@@ -127,19 +143,21 @@ JSON = st.recursive(
 )
 
 
-@given(st.data())
-def test_fuzzed_files_load_or_give_our_error(tmp_path, draws):
-    saved = json.loads((SAVED / "version_1.json").read_text())
+@given(st.sampled_from(sorted(SAVED.glob("*.json"))), st.data())
+def test_fuzzed_files_load_or_give_our_error(tmp_path, path, draws):
+    saved = json.loads(path.read_text())
     parent, key = saved, "result"
     while isinstance(child := parent[key], dict | list) and child and draws.draw(st.integers(0, 9)):
         parent, key = child, draws.draw(st.sampled_from(list(child) if isinstance(child, dict) else range(len(child))))
     parent[key] = draws.draw(JSON | st.floats())
-    new = pd.read_csv(SAVED / "version_1.csv")
+    new = pd.read_csv(path.with_suffix(".csv"))
     try:
         loaded = aggreg.load(write_forged(saved, tmp_path / "fuzzed.json"))
-        with np.errstate(all="ignore"):
-            assert len(loaded.predict(new)) == len(loaded.get_prediction(new).summary_frame()) == len(new)
+        with np.errstate(all="ignore"), quietly():
             assert loaded.summary().as_html() and len(loaded.tidy()) == len(loaded.params)
+            assert len(loaded.oracles()) and len(loaded.conf_int(simultaneous=True)) and len(loaded.glance())
+            assert len(loaded.predict(new)) == len(loaded.get_prediction(new).summary_frame()) == len(new)
+            assert len(loaded.scores())
     except aggreg.AggregError as error:
         assert str(error)
 

@@ -16,7 +16,7 @@ from helpers import (
 )
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 from sklearn.linear_model import Lasso
 
 import aggreg
@@ -243,7 +243,8 @@ def test_the_excess_bound_matches_its_formula(method, sigma):
         assert theory.excess_bound(x, y, result.params, 0.1, sigma) == pytest.approx(expected)
     if method == "bic":
         chosen = result.refit()
-        reach = np.sqrt(spread * np.diag(chosen.normalized_cov_params))
+        radius = np.sqrt(result.excess_bound(0.1)) - np.sqrt(np.mean((result.fittedvalues - projected) ** 2))
+        reach = radius * np.sqrt(60 * np.diag(chosen.normalized_cov_params))
         assert_allclose(
             result.conf_int(0.1, simultaneous=True).dropna(), np.c_[chosen.params - reach, chosen.params + reach]
         )
@@ -307,3 +308,18 @@ def test_simulated_noise_is_independent_of_candidates_drawn_with_the_same_seed()
     x = np.random.default_rng(0).normal(size=(5, 200)).T
     table = aggreg.simulate(x, x[:, 0], 1, ["ols"], reps=50, seed=0)
     assert table.loc["ols", "risk"] == pytest.approx(5 / 200, rel=0.3)
+
+
+def test_bounds_under_constraints_take_only_the_weights_allowed():
+    x, y, truth = collinear(200, 6)
+    kept = fit_arrays(x, y, sigma=1, keep=["x1", "x2"]).oracle_bound(truth)
+    rest = np.c_[x[:, 2:], truth] - x[:, :2] @ np.linalg.lstsq(x[:, :2], np.c_[x[:, 2:], truth], rcond=None)[0]
+    assert kept.applies and kept.value == pytest.approx(by_hand("3.1", rest[:, :-1], rest[:, -1], 1) + 2 / 200)
+    small = fit_arrays(x, y, sigma=0.1, max_size=1).oracle_bound(truth)
+    assert small.applies and small.approximation == pytest.approx(2 * best_by_size(x, truth)[1])
+    signed = 2 * x[:, 0] - x[:, 1]
+    free, positive = (
+        fit_arrays(x, signed + y - truth, "l1", sigma=0.01, positive=p).oracle_bound(signed, theorem="slow")
+        for p in (False, True)
+    )
+    assert free.approximation < 0.01 and positive.approximation >= nnls(x, signed)[1] ** 2 / 200

@@ -62,6 +62,26 @@ def test_the_bound_holds_where_the_classical_one_fails(kind):
     assert ("normal" if kind == "unequal" else "independent") in reasons[-1]
 
 
+def test_with_both_time_and_groups_the_larger_figure_counts():
+    rng, group = np.random.default_rng(0), np.arange(600) % 20
+    x = rng.normal(size=(20, 2))[group] + 0.3 * rng.normal(size=(600, 2))
+    y = x.sum(axis=1) + rng.normal(size=20)[group] + 0.3 * rng.normal(size=600)
+    model = aggreg.Aggregation(y, x, time=np.arange(600) // 20, groups=group)
+    default, clustered, dated = (model.fit("ols", cov_type=kind) for kind in (None, "cluster", "HAC"))
+    assert (
+        default.bse.equals(clustered.bse) and default.excess_bound() == clustered.excess_bound() > dated.excess_bound()
+    )
+
+
+def test_no_bound_is_called_exact_for_discounted_rows_or_applies_past_the_limits(data):
+    given, estimated = (
+        aggreg.aggregate("y ~ .", data, time=data.index).fit("ols", half_life=30, sigma=s) for s in (1, None)
+    )
+    assert given.excess_bound() == estimated.excess_bound() and "exact" not in words(given.summary())
+    bounds = [aggreg.aggregate("y ~ .", data, limits=(low, None)).fit(sigma=1).oracle_bound() for low in (-99, 9)]
+    assert bounds[0].applies and "limits" in bounds[1].reasons[0]
+
+
 def test_a_few_rows_that_carry_the_estimate_warn(data):
     data.loc[data["a"].idxmax(), "y"] += 500
     with warns("A few rows carry"):

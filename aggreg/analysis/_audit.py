@@ -11,7 +11,7 @@ import numpy as np
 from aggreg._types import Floats
 from aggreg.analysis._scores import losses_of
 from aggreg.design import Design
-from aggreg.methods import Bic, Penalised, Problem, Remainder, Request, Solution, least_loss, own_losses
+from aggreg.methods import Bic, Penalised, Problem, Request, Solution, least_loss, own_losses
 from aggreg.samples import Factor, Reduced, Rows
 from aggreg.theory import Bound, rate
 from aggreg.theory.internals import ORACLES, Geometry, Inequality, convex_weights, search_subsets, selection_weights
@@ -70,8 +70,8 @@ class Audit:
         self.shifted, method = self.plain, request.method
         self._others: Any = slice(None)
         self._kept = len(method.kept) if isinstance(method, Penalised) else 0
-        if problem.anchor is not None or self._kept:
-            remainder = Remainder(target.less(problem.anchor), getattr(method, "kept", ()))
+        if isinstance(method, Penalised) and (problem.anchor is not None or self._kept or problem.seen is not None):
+            remainder = method.remainder(problem, target)
             self.shifted, self._others = Geometry(remainder.reduced, variance, self._kept), remainder.others
         self._oracles: dict[int, tuple[tuple[Oracle, ...], float]] = {}
 

@@ -5,7 +5,7 @@ from aggreg.methods._combiners import Combiner, Shared, Trimming, combiner_kind,
 from aggreg.methods._learners import history_of
 from aggreg.methods._minimisers import least_loss
 from aggreg.methods._noise import Noise
-from aggreg.methods._penalised import Bic, Penalised, Remainder
+from aggreg.methods._penalised import Bic, Penalised
 from aggreg.methods._records import Records
 from aggreg.methods._request import CLASSICAL, METHODS, Request, read_requests
 from aggreg.methods._rules import own_losses

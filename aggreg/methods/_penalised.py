@@ -101,14 +101,17 @@ class Penalised(Method):
             raise RuntimeError("keep holds names, and bound_to has not yet turned them into positions.")
         return self._kept or ()
 
-    def remainder(self, problem: Problem) -> Remainder:
+    def remainder(self, problem: Problem, reduced: Reduced | None = None) -> Remainder:
         """What the penalty applies to: departures from the anchor, among the candidates that are not kept."""
         if self.positive and problem.anchor is not None:
             raise AggregError(
                 "positive=True cannot go with toward=: one bounds the weights at zero, and the other penalises their "
                 "departures from other values. Leave one out."
             )
-        return Remainder(problem.reduced.less(problem.anchor), self.kept)
+        target = (reduced or problem.reduced).less(problem.anchor)
+        if problem.seen is not None:  # one that is all filler would get a weight that its first forecast has not earned
+            target = target.among(problem.seen | np.isin(np.arange(target.count), self.kept))
+        return Remainder(target, self.kept)
 
     @abstractmethod
     def solve_at(self, problem: Problem, strength: float) -> Solution: ...

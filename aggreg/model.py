@@ -220,8 +220,9 @@ class Aggregation:
         max_size : int, optional
             For ``bic``: the most candidates to select.
         time_limit : float, None or "auto", default "auto"
-            For ``bic``: seconds before the search gives up on a proof, or None for no limit. ``"auto"`` allows 60, but
-            stops after a few if it can see that no proof is near. ``proved_size`` says what it did prove.
+            For ``bic``: seconds before the search gives up on a proof, or None for no limit. ``"auto"`` allows 60, or
+            about 9 among a few hundred free candidates, and stops sooner if it can see that no proof is near.
+            ``proved_size`` says what it did prove.
         n_jobs : int, optional
             For ``bic``: the most threads to use, by default one per core. A proved answer does not depend on it.
         """

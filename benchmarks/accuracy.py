@@ -25,6 +25,26 @@ def forecasts():
     report(f"auto: {mean:.3f}, and {worst:.2f} at worst", mean < 1.065 and worst <= 1.5)
 
 
+def positive():
+    """The same for bic and l1 with positive=True."""
+    rows = {}
+    for name, splits in panel().tasks():
+        predictions = [
+            panel().peer_predictions(train, test)
+            | {
+                method: aggreg.aggregate("y ~ .", train).fit(method, positive=True).predict(test)
+                for method in ("bic", "l1")
+            }
+            for train, test in splits
+        ]
+        total = sum(
+            pd.Series({k: ((test["y"] - p) ** 2).sum() for k, p in found.items()})
+            for found, (_, test) in zip(predictions, splits, strict=True)
+        )
+        rows[name] = total[["bic", "l1"]] / total.drop(["bic", "l1"]).min()
+    print(panel().with_totals(pd.DataFrame(rows).T).round(3).to_string())
+
+
 def bundled():
     """Test error over the plain mean's, on the bundled tables: later months, and twenty draws of training rows."""
     months, visits = aggreg.datasets.load_equipment(), aggreg.datasets.load_visits()
@@ -113,4 +133,4 @@ def pooling():
             report(f"{name}, {method}: separate {losses[1] / losses[0]:.2f}, toward pooled {losses[2] / losses[0]:.2f}")
 
 
-JOBS = [bundled, forecasts, crowd, stacking, pooling]
+JOBS = [bundled, forecasts, positive, crowd, stacking, pooling]

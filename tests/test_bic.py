@@ -279,11 +279,11 @@ def test_an_interrupt_stops_the_search_and_its_threads(monkeypatch):
 
 
 def test_a_search_holds_blas_to_one_thread_and_overlapping_ones_release_it():
-    x, y, _ = collinear(40, 13, 0)
+    x, y, _ = collinear(80, 36, 0)
     second_started, first_ended, during, later = threading.Event(), threading.Event(), [], []
 
     def search(watch):
-        return best_subset(x, y, np.arange(14.0), resolution=np.full(13, 1e-10), watch=watch)
+        return best_subset(x, y, np.arange(37.0), resolution=np.full(36, 1e-10), watch=watch)
 
     def outlast_the_first(*_):
         second_started.set()
@@ -306,11 +306,11 @@ def test_a_search_holds_blas_to_one_thread_and_overlapping_ones_release_it():
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
 def test_a_fork_during_a_search_gets_its_blas_threads_back():
-    x, y, _ = collinear(40, 13, 0)
+    x, y, _ = collinear(80, 36, 0)
     statuses = []
 
     def search(watch):
-        best_subset(x, y, np.arange(14.0), resolution=np.full(13, 1e-10), watch=watch)
+        best_subset(x, y, np.arange(37.0), resolution=np.full(36, 1e-10), watch=watch)
 
     def fork():
         with warnings.catch_warnings():

@@ -23,6 +23,7 @@ Self = TypeVar("Self", bound="Penalised")
 # With time_limit="auto": the longest search, and when it first asks whether a proof is within that time.
 _AUTO_SECONDS = 60.0
 _AUTO_PATIENCE = 5.0
+_WIDE = 200  # candidates, past which a search mostly ends within seconds or not for hours
 
 
 class Remainder:
@@ -184,6 +185,12 @@ class Bic(Penalised):
         limit = _AUTO_SECONDS if isinstance(self.time_limit, str) else self.time_limit
         return self._most_seconds if limit is None else min(limit, self._most_seconds)
 
+    def _seconds_for(self, count: int) -> float:
+        """By default a wide search gets under ten seconds, and more only as its set-up grows."""
+        if self.time_limit != "auto" or self.positive or count <= _WIDE:
+            return self.seconds
+        return min(self.seconds, 8.8 + 2 * (count / 1000) ** 2)
+
     def hurried(self, seconds: float) -> "Bic":
         return replace(self, _most_seconds=min(seconds, self._most_seconds))
 
@@ -231,10 +238,11 @@ class Bic(Penalised):
                 warn(_INTERPRETED)
             progress.show(status=f"best objective {best / n:.6g}, gap {(best - bound) / n:.3g}")
 
+        seconds = self._seconds_for(remainder.reduced.count)
         with Progress("Searching subsets") as progress:
-            found = self.search(remainder.reduced, charges.sum(axis=0), started + self.seconds, watch)
+            found = self.search(remainder.reduced, charges.sum(axis=0), started + seconds, watch)
         gap = (found.objective - found.lower_bound) / n
-        concerns = [] if found.optimal else [self._unproved(found, gap)] + ([] if told else [_INTERPRETED])
+        concerns = [] if found.optimal else [self._unproved(found, gap, seconds)] + ([] if told else [_INTERPRETED])
         return problem.solution(
             _total(problem, remainder.complete(found.weights)),
             charges=charges[:, np.count_nonzero(found.weights)],
@@ -245,12 +253,12 @@ class Bic(Penalised):
             proved_size=found.proved_size,
         )
 
-    def _unproved(self, found: SubsetSolution, gap: float) -> str:
+    def _unproved(self, found: SubsetSolution, gap: float, seconds: float) -> str:
         if found.gave_up:
-            why = "stopped early, as it was nowhere near proving the optimum"
+            why = "stopped early, as it could not finish proving the optimum soon"
             remedy = "Give a time_limit to search longer"
         else:
-            why = f"reached its time_limit of {self.seconds:.3g} s before proving the optimum"
+            why = f"reached its time_limit of {seconds:.3g} s before proving the optimum"
             remedy = "Raise time_limit"
         size = counted(found.proved_size, "candidate") + " or fewer" + ", besides those kept," * bool(self.kept)
         proved = f"No model with {size} is better, and its" if found.proved_size else "Its"

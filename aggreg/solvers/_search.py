@@ -25,6 +25,7 @@ from aggreg.solvers._pool import Findings, OpenNode, Pool
 from aggreg.solvers._swaps import SwapSearch
 
 FEW_CANDIDATES = 12  # enumerated sooner than a first guess is made
+_WORTH_A_GUESS = 32 if COMPILED else 12  # fewer candidates are searched sooner than a first guess is made
 _TASK_WORK = 4e8 if COMPILED else 2e6  # about 20 ms either way
 _TASKS_IN_FLIGHT = 64
 _TASK_BYTES = 6e7
@@ -80,7 +81,7 @@ class Search:
             if self.watch:
                 self.watch(value, min(value, floor + penalty[1]))
 
-        if count > FEW_CANDIDATES:
+        if count > _WORTH_A_GUESS:
             # Even with no time left, the caller is owed a sensible answer.
             self.offer(self.swaps.descend(max(self.deadline, started + 0.2), report))
         free = self.candidates.distinct() if count > FEW_CANDIDATES else np.arange(count, dtype=np.intc)

@@ -315,7 +315,12 @@ class AggregationResults(StatsmodelsMembers):
             mean, cues = analysis.with_cues(
                 columns, offset, weights, {"time": time, "origin": origin, "series": series}
             )
-        return PredictionResults(mean, partial(analysis.half_widths, cues), analysis.design.setting.limits)
+        return PredictionResults(
+            mean,
+            partial(analysis.half_widths, cues),
+            analysis.design.setting.limits,
+            analysis.widths.description if analysis.widths else "",
+        )
 
     def _refuse_outside_span(self, member: str) -> None:
         if not self._analysis.problem.squared:
@@ -419,9 +424,10 @@ class PredictionResults:
     predicted_mean: pd.Series
     _half_widths: Callable[[float], Floats]
     _limits: tuple[float, float]
+    _basis: str
 
     def __repr__(self) -> str:
-        return f"<PredictionResults: {len(self.predicted_mean)} rows; see summary_frame()>"
+        return f"<PredictionResults: {len(self.predicted_mean)} rows, {self._basis}; see summary_frame()>"
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``mean``, with ``obs_ci_lower`` and ``obs_ci_upper`` meant to hold a new outcome 1 − alpha of the time."""

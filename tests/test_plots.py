@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit, frame
+from helpers import fit, frame, hub, panel, timed
 from numpy.testing import assert_allclose
 
 import aggreg
@@ -39,3 +39,29 @@ def test_plots_show_the_right_numbers(plt, data):
     of_mean = (data["y"] - data.drop(columns="y").mean(axis=1))[100:] ** 2
     assert_allclose(backtest.plot_errors().axes[0].lines[0].get_ydata(), (backtest.errors**2 - of_mean).cumsum())
     assert "_b" in [text.get_text() for text in backtest.plot_weights().axes[0].get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("method", ["mean", "convex", "auto"])
+@pytest.mark.parametrize("quantiles", [False, True])
+def test_dated_plots_draw_for_every_kind_of_result(plt, method, quantiles):
+    data = hub() if quantiles else panel()
+    data[["time", "origin"]] = data[["time", "origin"]].apply(lambda t: pd.to_datetime(t, unit="D", utc=True))
+    model = timed(data, quantile="level" if quantiles else None)
+    for result in (model.fit(method), model.backtest(method)):
+        for name in (name for name in dir(result) if name.startswith("plot_")):
+            figure = getattr(result, name)()
+            figure.canvas.draw()
+            empty = name == "plot_path" or (name == "plot_calibration" and not quantiles)
+            assert figure.axes[0].axison != empty and bool(figure.axes[0].texts) == empty
+            plt.close(figure)
+
+
+def test_the_forecast_and_the_comparison_show_the_right_numbers(plt):
+    data = panel(30)
+    backtest, table = timed(data).backtest("auto"), timed(data).compare(["mean", "median", "auto"])
+    rows = data.assign(p=backtest.predictions).query("series == 'q' and time - origin == 2").dropna(subset="p")
+    outcomes, predictions = backtest.plot_forecast(series="q", horizon=2).axes[0].lines
+    assert_allclose([outcomes.get_ydata(), predictions.get_ydata()], rows.sort_values("time")[["y", "p"]].T)
+    points = aggreg.plot_comparison(table).axes[0].collections[-1].get_offsets()
+    assert_allclose(points[:, 0], table["difference"].sort_values())
+    assert aggreg.plot_comparison(table[["mse", "se"]]).axes[0].has_data()

@@ -51,3 +51,13 @@ def test_intervals_from_a_hundred_rows_cover(name, method):
         covered.append(data["y"][100:].between(limits["obs_ci_lower"], limits["obs_ci_upper"]).mean())
     print(name, method, np.mean(covered))
     assert 0.87 <= np.mean(covered) <= 0.94
+
+
+def test_a_statsforecast_frame_goes_to_scores_and_a_forecast_with_no_warning():
+    cv = pd.read_csv(FOLDER / "hard" / "statsforecast_cv.csv.gz")
+    labels, last = {"time": "ds", "origin": "cutoff", "series": "unique_id"}, cv["cutoff"].max()
+    backtest = aggreg.aggregate("y ~ .", cv, **labels).backtest("auto")
+    assert backtest.scores().loc["auto", "ratio"] < 0.9
+    future = cv[cv["cutoff"] == last].drop(columns=["y", "cutoff"])
+    forecast = aggreg.aggregate("y ~ .", cv[cv["ds"] <= last], **labels).fit("auto").get_prediction(future)
+    assert_allclose(forecast.summary_frame()["mean"], backtest.predictions[future.index])

@@ -9,4 +9,3 @@ from aggreg.design._partitions import lazy_design, lazy_grouped_design, map_part
 from aggreg.design._remote import RemoteGroups
 from aggreg.design._setting import Arguments, Setting
 from aggreg.design._source import INTERCEPT, Source, refuse_intercept_clash, refuse_ordered
-from aggreg.design._suspects import own_ssr

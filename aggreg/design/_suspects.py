@@ -10,7 +10,6 @@ from aggreg._errors import listing, warn
 from aggreg._types import Floats
 from aggreg.formula import Formula, spell
 from aggreg.samples import Factor
-from aggreg.solvers import column_norms
 
 _SAVED_INDEX = re.compile(r"Unnamed: \d+$|$")
 _CONSTANT_NAME = re.compile(r"const$|\(?Intercept\)?$")
@@ -25,18 +24,12 @@ def column_traits(candidates: Floats) -> Floats:
     return np.array([(sample == np.rint(sample)).all(axis=0), monotone, (np.abs(sample - 2000) < 200).all(axis=0)])
 
 
-def own_ssr(factor: Factor, centred: bool) -> Floats:
-    """Each candidate's own sum of squared errors."""
-    ssr = column_norms(factor.centred[:, :-1] - factor.centred[:, -1:]) ** 2
-    return ssr if centred else ssr + factor.weight * (factor.means[:-1] - factor.means[-1]) ** 2
-
-
 def warn_of_suspects(formula: Formula, names: Sequence[Any], factor: Factor, traits: Floats) -> None:
     whole, monotone, years = traits
     countlike, spread = whole | (monotone & years), factor.spread**2
     if not countlike.any() and (np.abs(spread[:-1] - spread[-1]) > 1e-6 * spread[-1]).all():
         return  # nothing is like a row number or a copy of the outcome
-    errors = own_ssr(factor, centred=False)
+    errors = factor.own_ssr
     copies = np.flatnonzero(errors <= 1e-28 * (spread[-1] + factor.weight * factor.means[-1] ** 2)).tolist()
     if copies:
         warn(

@@ -7,7 +7,6 @@ import numpy as np
 from aggreg._losses import Loss
 from aggreg._types import Floats
 from aggreg.samples import Factor, Rows
-from aggreg.solvers import column_norms
 
 _PRIOR_ROWS = 3
 
@@ -24,9 +23,7 @@ class Records:
     @classmethod
     def of_factor(cls, factor: Factor) -> "Records":
         """Under squared loss, with no gaps."""
-        count = len(factor.means) - 1
-        squares = column_norms(factor.centred[:, :-1] - factor.centred[:, -1:]) ** 2
-        squares += factor.weight * (factor.means[:-1] - factor.means[-1]) ** 2
+        count, squares = len(factor.means) - 1, factor.own_ssr
         of_mean = factor.ssr(np.full(count, 1 / count))
         return cls(np.full(count, float(factor.nobs)), squares, squares, np.full(count, of_mean))
 

@@ -15,4 +15,4 @@ from aggreg.samples._labels import Calendar, Labels, Positions, as_array, as_ind
 from aggreg.samples._reduced import Reduced
 from aggreg.samples._sample import Blocks, Fold, Rows, Sample
 from aggreg.samples._schedule import Schedule
-from aggreg.samples._table import SlidingFactors, Table
+from aggreg.samples._table import Table

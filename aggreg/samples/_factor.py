@@ -57,6 +57,12 @@ class Factor:
         """The length of each centred column."""
         return column_norms(self.centred)
 
+    @property
+    def own_ssr(self) -> Floats:
+        """Each candidate's sum of squared errors, as it stands."""
+        spread = column_norms(self.centred[:, :-1] - self.centred[:, -1:]) ** 2
+        return spread + self.weight * (self.means[:-1] - self.means[-1]) ** 2
+
     def ssr(self, weights: Floats, intercept: float = 0.0) -> float:
         """The weighted sum of squared errors of an aggregate on these rows."""
         residual = self.centred[:, -1] - self.centred[:, :-1] @ weights

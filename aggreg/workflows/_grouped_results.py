@@ -170,7 +170,12 @@ class GroupedResults(Mapping[Any, AggregationResults]):
             predictions, cues = self._fits[key].with_cues(part, given.pop("offset"), given.pop("weights"), given)
             mean.iloc[rows] = predictions.to_numpy()
             parts.append((rows, self._fits[key], cues))
-        return PredictionResults(mean, partial(_half_widths, len(mean), parts), self._first.design.setting.limits)
+        return PredictionResults(
+            mean,
+            partial(_half_widths, len(mean), parts),
+            self._first.design.setting.limits,
+            "each with its group's widths",
+        )
 
     def glance(self, *, by_group: bool = True) -> pd.DataFrame:
         """Each group's :meth:`AggregationResults.glance` as a row, or else one row for all their rows together."""

@@ -26,7 +26,8 @@ def test_compare_equals_separate_fits_on_each_fold(data, formula, cv):
         options = {"method": label} | options
         losses = [((fit(a, formula=formula, **options).predict(b) - b["y"]) ** 2).mean() for a, b in splits]
         assert_allclose(
-            table.loc[label, ["mse", "se"]], [np.mean(losses), np.std(losses, ddof=1) / np.sqrt(len(losses))]
+            table.loc[label, ["mse", "se"]].astype(float),
+            [np.mean(losses), np.std(losses, ddof=1) / np.sqrt(len(losses))],
         )
 
 

@@ -156,3 +156,9 @@ def test_a_function_may_drop_the_index_or_move_the_rows(data, predict, index):
 def test_a_mean_that_mirrors_the_held_out_outcome_is_named():
     with warns("'flat' fall as the outcome rises"):
         aggreg.stack("y ~ a", frame(15), {"flat": "y ~ 1", "line": "y ~ a"}, cv=LeaveOneOut(), n_jobs=1)
+
+
+def test_an_outcome_of_two_labels_is_told_how_to_code_them(data):
+    answers = data.assign(y=np.where(data["y"] > data["y"].median(), "yes", "no"))
+    with refuses("'y' must be numeric", r"\.map\({'no': 0, 'yes': 1}\)"):
+        aggreg.stack("y ~ a + b", answers, {"line": "y ~ a"})

@@ -49,7 +49,7 @@ def holds_numbers(column: pd.Series) -> bool:
     return len(numeric) + 2 * sum(len(text) < 60 and bool(_WRITTEN_NUMBER.match(text)) for text in texts) >= len(texts)
 
 
-def _text_remedy(text: str, name: str) -> str:
+def _text_remedy(text: str, name: str, column: pd.Series) -> str:
     if _GAP_MARKER.match(text):
         return f"If it marks a gap, read the file with na_values=[{text!r}]."
     if len(text) < 60 and _WRITTEN_NUMBER.match(text):
@@ -60,6 +60,9 @@ def _text_remedy(text: str, name: str) -> str:
         return "Strip the symbols and convert the column with pandas.to_numeric."
     if repr(text) in name:
         return "That is the header again, inside the data: drop that row and convert the column to numbers."
+    labels = sorted(set(map(str, column.dropna())))
+    if len(labels) == 2 and all(label.isalpha() and len(label) < 60 for label in labels):
+        return f"To code its two labels, use .map({{{labels[0]!r}: 0, {labels[1]!r}: 1}}). For a term, write C(...)."
     return "Correct the value, mark it as a gap with na_values=, or leave the column out. For labels, write C(...)."
 
 
@@ -83,7 +86,7 @@ def to_numbers(column: pd.Series, name: str) -> Floats:
         elif not isinstance(cell, str) or cell.lower() not in ("", "nan"):
             raise AggregError(
                 f"{name} must be numeric, but row {column.index[row]} holds the text {str(cell)[:80]!r}. "
-                + _text_remedy(str(cell), name)
+                + _text_remedy(str(cell), name, column)
             )
     return values
 

@@ -6,11 +6,15 @@
 
 # %%
 import pandas as pd
+from sklearn.compose import make_column_transformer
 from sklearn.datasets import load_diabetes
 from sklearn.ensemble import RandomForestRegressor
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import train_test_split
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 import aggreg
 
@@ -76,5 +80,22 @@ fits = {"split, bic": sparse, "cross-fitted, auto": blend}
 pd.Series({name: ((fit.predict(test) - test["target"]) ** 2).mean() for name, fit in fits.items()}, name="test MSE")
 
 # %% [markdown]
-# A test set of 111 rows cannot rank such close fits: another seed can reverse them. To keep a stacked result, use
-# pickle or joblib, with learners that pickle: `save` writes only JSON, which cannot hold them.
+# A test set of 111 rows cannot rank such close fits: another seed can reverse them.
+#
+# ## Pipelines that handle labels and gaps themselves
+#
+# By default learners get numbers, from the rows that have them all. With `raw=True` they get the named columns as they
+# are. Here one column becomes text, and every fifth blood pressure goes missing, yet no row is lost.
+
+# %%
+messy = train.assign(sex=train["sex"].gt(0).map({True: "a", False: "b"}), bp=train["bp"].mask(train.index % 5 == 0))
+prepare = make_column_transformer((OneHotEncoder(), ["sex"]), remainder=SimpleImputer())
+pipelines = {name: make_pipeline(prepare, learners[name]) for name in ("ridge", "forest")}
+
+piped = aggreg.stack("target ~ .", messy, pipelines, cv=5, seed=0, raw=True).fit("convex")
+print(f"{piped.nobs} of {len(messy)} rows used")
+piped.params
+
+# %% [markdown]
+# To keep a stacked result, use pickle or joblib, with learners that pickle: `save` writes only JSON, which cannot hold
+# them.

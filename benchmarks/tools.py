@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import os
 import subprocess
 import sys
 import time
@@ -72,8 +73,9 @@ def penalty(n, m):
     return 2 * sizes * (1 + 1.5 * np.sqrt(logs) + 2 * logs) / n
 
 
-def fresh_python(code):
-    return subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
+def fresh_python(code, **variables):
+    command, environment = [sys.executable, "-c", code], os.environ | variables
+    return subprocess.run(command, cwd=ROOT, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
 def peak_megabytes():

@@ -1,5 +1,6 @@
 """Whole fits, from a frame or arrays."""
 
+import tempfile
 import tracemalloc
 from functools import partial
 
@@ -80,10 +81,12 @@ def imports():
     """Importing aggreg after pandas, and then first using it, which loads most of it."""
     steps = ["import pandas", "import aggreg", "aggreg.aggregate"]
     code = "from time import time" + "".join(f"; a = time(); {step}; print(time() - a)" for step in steps)
-    pandas, ours, use = np.median([list(map(float, fresh_python(code).split())) for _ in range(9)], axis=0)
+    with tempfile.TemporaryDirectory() as cache:  # pip compiles what it installs, so both are timed from bytecode
+        runs = [fresh_python(code, PYTHONPYCACHEPREFIX=cache, PYTHONDONTWRITEBYTECODE="") for _ in range(10)]
+    pandas, ours, use = np.median([list(map(float, run.split())) for run in runs[1:]], axis=0)
     report(
         f"pandas takes {pandas:.3f} s; the import adds {ours / pandas:.2f} of that, and first use {use / pandas:.2f}",
-        ours < pandas / 2,
+        ours + use < pandas / 2,
     )
 
 

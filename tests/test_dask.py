@@ -152,6 +152,7 @@ def test_grouped_backtests_stay_lazy_and_equal_those_from_pandas(keywords):
     assert_allclose(found.predictions.compute().sort_index(), expected.predictions)
     assert_allclose(found.intervals().compute().sort_index(), expected.intervals())
     assert_allclose(found.scores(), expected.scores())
+    assert_allclose(found.oracles(), expected.oracles())
     assert found["q"].mse == pytest.approx(expected["q"].mse) and str(found.summary()) == str(expected.summary())
     assert_allclose(*(model.compare(["mean", "ols"])["loss"] for model in models))
 

@@ -95,3 +95,27 @@ def test_grouped_backtests_equal_separate_ones_and_pool(method):
     assert model.compare([method], start=10, by_group=True).loc[("q", method), "mse"] == pytest.approx(found["q"].mse)
     assert list(found.coverage(by="store").index) == list("pqr") and "Groups: 3" in words(found.summary())
     assert results.glance(by_group=False)["nobs"].item() == len(data)
+
+
+def test_grouped_oracles_are_each_groups_own_best_weights(stores):
+    stores = stores.iloc[25:].reset_index(drop=True)
+    stores.loc[stores["store"] == 1, "c"] = np.nan
+    with quietly():
+        backtest = aggreg.aggregate_by("y ~ a + b + c", stores, "store").backtest("mean", start=10)
+    squares, apart = 0, backtest.oracles(3, by_group=True)
+    for key, rows in stores.loc[backtest.predictions.index].groupby("store"):
+        own = np.linalg.lstsq(rows[["a", "b", "c"]].dropna(axis=1), rows["y"], rcond=None)[1].item()
+        assert_allclose(apart.loc[[(key, "linear"), (key, "subset")], "loss"], own / len(rows))
+        squares += own
+    best = squares / len(backtest.predictions)
+    assert_allclose(backtest.oracles().loc["linear", ["loss", "regret"]], [best, backtest.mse - best])
+    with refuses("size", "at least 1"):
+        backtest.oracles(0)
+
+
+def test_a_group_with_no_outcome_to_score_has_no_oracles():
+    data = panel(30)
+    data.loc[(data["series"] == "q") & (data["time"] >= 20), "y"] = np.nan
+    backtest = aggreg.aggregate_by("y ~ a + b", data, "series", time="time", origin="origin").backtest("mean", start=20)
+    assert list(backtest.oracles(by_group=True).index.unique("series")) == ["p", "r"]
+    assert np.isfinite(backtest.oracles()).all(axis=None)

@@ -65,3 +65,27 @@ def test_the_forecast_and_the_comparison_show_the_right_numbers(plt):
     points = aggreg.plot_comparison(table).axes[0].collections[-1].get_offsets()
     assert_allclose(points[:, 0], table["difference"].sort_values())
     assert aggreg.plot_comparison(table[["mse", "se"]]).axes[0].has_data()
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_grouped_backtests_plot_all_their_groups_together(plt, dated):
+    data = panel(30).query("time - origin == 1").assign(time=lambda rows: pd.to_datetime(rows["time"], unit="D"))
+    data = data if dated else data.drop(columns=["time", "origin"])
+    backtest = aggreg.aggregate_by("y ~ a + b", data, "series", time="time" if dated else None).backtest("best")
+    rows = data.loc[backtest.errors.index]
+    gains = backtest.errors**2 - (rows["y"] - rows[["a", "b"]].mean(axis=1)) ** 2
+    line = backtest.plot_errors().axes[0].lines[0]
+    assert line.get_ydata()[-1] == pytest.approx(gains.sum())
+    if dated:
+        assert_allclose(line.get_ydata(), gains.groupby(rows["time"]).sum().cumsum())
+        assert list(line.get_xdata()) == sorted(set(rows["time"]))
+    assert not backtest.plot_calibration().axes[0].axison
+
+
+def test_a_grouped_backtest_of_quantiles_plots_its_calibration(plt):
+    data = hub()
+    backtest = aggreg.aggregate_by("y ~ a + b", data, "series", time="time", origin="origin", quantile="level")
+    backtest = backtest.backtest("mean")
+    below = (backtest.errors < 0).groupby(data["level"]).mean()
+    drawn = [line.get_ydata() for line in backtest.plot_calibration().axes[0].lines]
+    assert any(len(values) == len(below) and np.allclose(values, below) for values in drawn)

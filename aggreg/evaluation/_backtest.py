@@ -15,7 +15,6 @@ from aggreg.evaluation._run import Run
 from aggreg.evaluation._schedules import Timing
 from aggreg.methods import Records, Request
 from aggreg.report import plots, tables, time_plots
-from aggreg.theory.internals import check_size
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,11 +96,10 @@ class BacktestResults:
         candidates are filled with their row's mean. ``size`` limits the subset oracle, by default to as many candidates
         as the method used but at most three. There is no subset oracle under a loss that is not squared.
         """
-        run, seconds = self._run, check_positive("time_limit", time_limit, zero=True, infinite=True)
-        oracles = run.oracles(run.usual_size if size is None else check_size(size, run.rows.count), seconds)
+        seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
+        oracles = self._run.oracles(size, seconds)
         tables.warn_of_unproved(oracles, seconds)
-        table = tables.oracle_table(oracles, [0.0] * len(oracles), False, True)[["loss", "mse", "size"]]
-        return table.assign(regret=self.loss - table["loss"])
+        return tables.regret_table(oracles, self.loss)
 
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
         """``mean``, with ``obs_ci_lower`` and ``obs_ci_upper`` meant to hold the outcome 1 − alpha of the time.

@@ -27,6 +27,7 @@ from aggreg.evaluation._ledger import Ledger
 from aggreg.evaluation._schedules import Timing
 from aggreg.methods import Records, Request, Solution
 from aggreg.samples import Rows
+from aggreg.theory.internals import check_size
 from aggreg.uncertainty import WidthReplay, disagreement
 
 BEST = "best in hindsight"
@@ -107,13 +108,14 @@ class Run:
         return replace(ledger, time=positions, overlap=self.timing.gap)
 
     @property
-    def usual_size(self) -> int:
+    def _usual_size(self) -> int:
         size = round(np.count_nonzero(self._params[:, 1:], axis=1).mean())
         return min(max(size, 1), _LARGEST_DEFAULT_SUBSET)
 
-    def oracles(self, size: int, seconds: float) -> tuple[Oracle, ...]:
+    def oracles(self, size: int | None, seconds: float) -> tuple[Oracle, ...]:
         if not self.scored.nobs:
             raise AggregError("No predicted row has an outcome yet, so there is no hindsight. Lower start.")
+        size = self._usual_size if size is None else check_size(size, self.rows.count)
         problem = replace(self.problem, sample=self.scored, anchor=None)
         if not problem.squared:
             return loss_oracles(problem)

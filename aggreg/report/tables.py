@@ -56,6 +56,11 @@ def oracle_table(oracles: Sequence[Oracle], bounds: Sequence[float], estimated: 
     return table
 
 
+def regret_table(oracles: Sequence[Oracle], loss: float) -> pd.DataFrame:
+    table = oracle_table(oracles, [0.0] * len(oracles), False, True)[["loss", "mse", "size"]]
+    return table.assign(regret=loss - table["loss"])
+
+
 def warn_of_unproved(oracles: Sequence[Oracle], seconds: float) -> None:
     for oracle in oracles:
         if not oracle.proved:

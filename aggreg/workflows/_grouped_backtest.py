@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import check_share
+from aggreg._errors import AggregError, check_count, check_positive, check_share
 from aggreg._types import Label
-from aggreg.analysis import Outline
+from aggreg.analysis import Oracle, Outline
 from aggreg.evaluation import (
     BacktestResults,
     Ledger,
@@ -20,15 +20,22 @@ from aggreg.evaluation import (
     keys_of,
     ledger_scores,
 )
-from aggreg.report import tables
+from aggreg.report import plots, tables, time_plots
 from aggreg.workflows._outcomes import Outcomes, RemoteOutcomes, key_index, no_such_group, stacked
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
 
+def _hindsight(run: Run, size: int | None, seconds: float) -> tuple[Oracle, ...]:
+    """A group may lack some candidates, and so have fewer than `size`."""
+    return run.oracles(size and min(size, run.rows.count), seconds) if run.scored.nobs else ()
+
+
 class GroupedBacktestResults(Mapping[Any, BacktestResults]):
-    """A read-only mapping from each group's key to its :class:`BacktestResults`, with the same members for all at once.
+    """A read-only mapping from each group's key to its :class:`BacktestResults`, with members for all of them at once.
 
     On a Dask frame the backtests stay on the workers, and ``predictions``, ``errors`` and ``intervals`` are lazy.
 
@@ -94,6 +101,28 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults]):
             return stacked({key: ledger_scores(ledger) for key, ledger in self._ledgers.items()}, self._by)
         return ledger_scores(self._pooled)
 
+    def oracles(self, size: int | None = None, *, time_limit: float = 10.0, by_group: bool = False) -> pd.DataFrame:
+        """As :meth:`BacktestResults.oracles`, averaged over all the rows or by group.
+
+        Each group has oracles of its own, and ``time_limit`` seconds to find them.
+        """
+        seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
+        size = None if size is None else check_count("size", size, 1)
+        found = self._runs.gather(partial(_hindsight, size=size, seconds=seconds))
+        ledgers = {key: ledger for key, ledger in self._ledgers.items() if found[key]}
+        if not ledgers:
+            raise AggregError("No predicted row has an outcome yet, so there is no hindsight. Lower start.")
+        unproved = {oracle.name: oracle for oracles in found.values() for oracle in oracles if not oracle.proved}
+        tables.warn_of_unproved(list(unproved.values()), seconds)
+        parts = {key: tables.regret_table(found[key], ledger.mean(ledger.losses[0])) for key, ledger in ledgers.items()}
+        if by_group:
+            table = stacked(parts, self._by)
+        else:
+            first, rows = next(iter(parts.values())), [ledger.losses.shape[1] for ledger in ledgers.values()]
+            table = pd.DataFrame(np.average(list(parts.values()), axis=0, weights=rows), first.index, first.columns)
+        table.attrs = {"unproved": list(unproved)}
+        return table
+
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
         """As :meth:`BacktestResults.intervals`, each from its own group's past."""
         meta = pd.DataFrame(columns=["mean", "obs_ci_lower", "obs_ci_upper"], dtype=float)
@@ -126,3 +155,17 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults]):
         spread = pd.DataFrame(means[:, :1], key_index(self, self._by), ["loss"])
         spread["loss over the mean's"] = spread["loss"] / np.where(means[:, 1] > 0, means[:, 1], np.nan)
         return grouped_backtest_page((left, right), scores, run.setting.loss, spread, self.failures, self._notes)
+
+    def plot_errors(self, ax: "Axes | None" = None) -> "Figure":
+        """As :meth:`BacktestResults.plot_errors`, summed over the groups. Index by a key for one group's plots."""
+        ledger, setting = self._pooled, self._first.setting
+        assert ledger.time is not None
+        times = pd.Index(ledger.time)
+        if setting.clock:
+            times = setting.clock.show(ledger.time).rename(setting.names["time"][0])
+        names = [*ledger.names[:-1], "each group's best in hindsight"]
+        return time_plots.cumulative_losses(ledger.losses, names, times, setting.loss, ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Figure":
+        """Plot :meth:`calibration` against the levels, and return the figure."""
+        return plots.calibration(self._pooled.scores("").calibration, ax)

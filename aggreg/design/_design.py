@@ -142,9 +142,10 @@ def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool
     """Apply the rules for gaps. A group leaves out empty candidates in any mode, and leaves warnings to its caller."""
     formula, missing, setting = source.formula, source.missing, source.setting
     left_out: list[Any] = []
-    if (missing == "mean" and not setting.clock) or (in_group and missing == "drop"):
-        empty = np.isnan(reading.values[:1, :-1]).all(axis=0)
-        if empty.any() and (empty := np.isnan(reading.values[:, :-1]).all(axis=0)).any() and not empty.all():
+    leaves_out = (missing == "mean" and not setting.clock) or (in_group and missing == "drop")
+    if leaves_out and np.count_nonzero(np.isnan(reading.values[:1])):  # an empty candidate shows in the first row
+        empty = np.isnan(reading.values[:, :-1]).all(axis=0)
+        if empty.any() and not empty.all():
             left_out, kept = [recipe.names[j] for j in np.flatnonzero(empty)], np.flatnonzero(~empty).tolist()
             recipe, reading = recipe.keeping(kept), reading.keeping(kept)
     setting.check_forecasts(reading.labels, reading.index, reading.offset)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Formula:
     skipped: list[Any]  # and those that it passed over
     levels: dict[str, Any] = field(default_factory=dict)  # of categorical factors, if fixed in advance
 
-    @property
+    @cached_property
     def outcome_name(self) -> Any:
         return self.outcome.inputs[0] if self.outcome.is_column else self.outcome.text
 

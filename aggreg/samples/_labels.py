@@ -50,7 +50,7 @@ class Labels:
     def take(self, rows: Positions) -> "Labels":
         index = as_index(rows)
         taken = {role: values[index] for role in ROLES if (values := getattr(self, role)) is not None}
-        return replace(self, position=within(self.position, rows), **taken)
+        return Labels(within(self.position, rows), self.total, **taken)
 
     def followed_by(self, other: "Labels") -> "Labels":
         roles = [role for role in ROLES if getattr(self, role) is not None]

@@ -31,16 +31,17 @@ class Reduced:
         spread = factor.spread
         size = np.hypot(spread, level)
         resolution = 1e-13 * size[:-1] + 1e-11 * spread[:-1]
-        coarse = np.zeros(len(size)) if factor.precision is None else factor.precision * size
-        resolution += coarse[:-1]
+        relative = 256 * EPS
+        if factor.precision is not None:
+            resolution += factor.precision[:-1] * size[:-1]
+            relative = max(relative, float(factor.precision[-1]))
         resolution[resolution == 0] = 1
         root = centred if intercept else np.concatenate((level[None], centred))
         floor = centred[-1, -1] ** 2 if len(centred) == len(level) else 0.0
         norms = (spread if intercept else size)[:-1]
         outcome_size = float(size[-1]) / math.sqrt(factor.nobs)
-        rounding = max(256 * EPS * outcome_size, float(coarse[-1]) / math.sqrt(factor.nobs))
         x, y = root[:, :-1], root[:, -1]
-        return cls(x, y, factor.nobs, intercept, norms, resolution, outcome_size, float(floor), rounding)
+        return cls(x, y, factor.nobs, intercept, norms, resolution, outcome_size, float(floor), relative * outcome_size)
 
     @property
     def count(self) -> int:

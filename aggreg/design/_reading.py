@@ -95,10 +95,7 @@ class Reading:
         flat = values.ravel(order="K")
         with np.errstate(all="ignore"):
             complete = np.isfinite(flat @ flat)
-        tally = Tally(len(values), np.full(values.shape[1], len(values)))
-        if complete and weights is None and self.offset is None:
-            return Table(values, self.labels, None, None, None, missing == "skip", self.precision), None, tally
-        keep = np.ones(len(values), bool)
+        keep, tally = np.ones(len(values), bool), Tally(len(values), np.full(values.shape[1], len(values)))
         if not complete:
             keep, present, tally = self._handle_gaps(missing)
         for name, vector in (("weights", weights), ("offset", self.offset)):
@@ -171,13 +168,11 @@ def _out_of_range(name: Any) -> AggregError:
 
 def refuse_out_of_range(factor: Factor, names: Sequence[Any]) -> None:
     sizes = np.maximum(factor.spread, np.abs(factor.means) * factor.weight**0.5)
-    if all(0.1 / _WIDEST_RANGE <= size < 1e3 * _WIDEST_RANGE for size in sizes.tolist()):
-        return  # the usual case, in a form that is quick for each of thousands of groups
     if not sizes.all():  # their squares may have vanished
         sizes = np.maximum(sizes, np.abs(factor.centred).max(axis=0))
-    outside = ~(sizes < 1e3 * _WIDEST_RANGE) | ((sizes > 0) & (sizes < 0.1 / _WIDEST_RANGE))
-    if outside.any():
-        raise _out_of_range(names[int(outside.argmax())])
+    for j, size in enumerate(sizes.tolist()):  # quicker than NumPy on a small group's few columns
+        if size and not 0.1 / _WIDEST_RANGE <= size < 1e3 * _WIDEST_RANGE:
+            raise _out_of_range(names[j])
 
 
 def no_rows_error(tally: Tally, names: Sequence[Any], missing: str) -> AggregError:

@@ -38,6 +38,16 @@ def test_two_thousand_long_names_fit_on_one_page(method):
     assert "not proved" in text or method == "mean"
 
 
+@pytest.mark.parametrize("keywords", [{}, {"loss": "absolute"}, {"quantile": 0.9}])
+@pytest.mark.parametrize("scale", [1, 1e-6, 1e6])
+def test_a_heading_that_is_too_long_wraps_and_loses_no_word(keywords, scale):
+    model = aggreg.aggregate("y ~ .", frame() * scale, time=np.arange(len(frame())), **keywords)
+    result = model.fit("best")
+    text = str(result.summary())
+    assert f"Unseen rows: {result.scores().attrs['basis']}" in " ".join(text.split())
+    assert "..." not in text and max(map(len, text.splitlines())) <= 100
+
+
 @pytest.fixture
 def hostile():
     data = frame(m=8).set_axis([*HOSTILE, "=y"], axis=1).assign(**{"<b>label</b>": "x"})

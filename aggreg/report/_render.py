@@ -18,6 +18,7 @@ from statsmodels.iolib.table import SimpleTable
 from aggreg.report._text import shorten, visible, width
 
 PAGE_WIDTH = 96
+_WRAPPED_HEADING = PAGE_WIDTH // 2
 _MOST_NOTES = 4
 _LATEX_LINE, _LATEX_PADDING = 78, 2  # in letters, of an article's line at this size
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
@@ -83,8 +84,11 @@ class Table(SimpleTable):
         return column == 0 if self._headed else column % 2 == 0
 
     def as_text(self, **_: Any) -> str:
-        cells = [[visible(cell) for cell in row] for row in self._cells]
+        cells, above = [[visible(cell) for cell in row] for row in self._cells], []
         widths = [max(map(width, column)) for column in zip(*cells, strict=True)]
+        if self._headed and sum(widths) + 2 * (len(widths) - 1) > PAGE_WIDTH and widths[0] == width(cells[0][0]):
+            *above, cells[0][0] = textwrap.wrap(cells[0][0], _WRAPPED_HEADING)
+            widths[0] = max(width(row[0]) for row in cells)
         spare = PAGE_WIDTH - sum(widths) - 2 * (len(widths) - 1)
         for _column in range(-spare):
             widths[widths.index(max(widths))] -= 1
@@ -100,7 +104,7 @@ class Table(SimpleTable):
         lines = [line(row) for row in cells]
         if self._headed:
             return "\n".join(
-                ["=" * PAGE_WIDTH, lines[0], "-" * PAGE_WIDTH, *lines[1:], *_wrap(self._remark, "  ", "  ")]
+                ["=" * PAGE_WIDTH, *above, lines[0], "-" * PAGE_WIDTH, *lines[1:], *_wrap(self._remark, "  ", "  ")]
             )
         return "\n".join(
             [shorten(visible(self.title), PAGE_WIDTH).center(PAGE_WIDTH).rstrip(), "=" * PAGE_WIDTH, *lines]

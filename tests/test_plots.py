@@ -41,6 +41,12 @@ def test_plots_show_the_right_numbers(plt, data):
     assert "_b" in [text.get_text() for text in backtest.plot_weights().axes[0].get_legend().get_texts()]
 
 
+def test_the_plot_names_the_oracles_as_the_summary_does(plt, data):
+    result = fit(data, "convex")
+    labels = [text.get_text() for text in result.plot_oracles().axes[0].get_yticklabels()]
+    assert "sub-convex oracle" in labels and "sub-convex oracle:" in str(result.summary())
+
+
 @pytest.mark.parametrize("method", ["mean", "convex", "auto"])
 @pytest.mark.parametrize("quantiles", [False, True])
 def test_dated_plots_draw_for_every_kind_of_result(plt, method, quantiles):

@@ -8,11 +8,16 @@ from aggreg.report._sections import loss_header
 from aggreg.theory import Bound
 
 _KINDS = {
-    "selection": "selection oracle: one candidate, as it is",
-    "subset": "subset oracle: any weights on {size} of them",
-    "convex": "sub-convex oracle: weights >= 0, with a sum of at most 1",
-    "linear": "linear oracle: any weights",
+    "selection": "one candidate, as it is",
+    "subset": "any weights on {size} of them",
+    "convex": "weights >= 0, with a sum of at most 1",
+    "linear": "any weights",
 }
+
+
+def oracle_title(name: str) -> str:
+    """The convex oracle's weights may sum to less than 1, unlike those of the method of that name."""
+    return f"{'sub-convex' if name == 'convex' else name} oracle"
 
 
 def oracle_table(analysis: Analysis) -> Table:
@@ -28,7 +33,8 @@ def oracle_table(analysis: Analysis) -> Table:
     ]
     for oracle in headline.oracles:
         if oracle.name != "subset" or size < len(oracle.weights):
-            name = _KINDS[oracle.name].format(size=size) + ("" if oracle.proved else ", not proved")
+            kind = _KINDS[oracle.name].format(size=size) + ("" if oracle.proved else ", not proved")
+            name = f"{oracle_title(oracle.name)}: {kind}"
             rows.append([name, figure(oracle.loss), str(oracle.size), figure(oracle.risk, 4)])
     intercept = ", each with an intercept" * analysis.problem.intercept
     headers = [

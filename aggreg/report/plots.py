@@ -9,6 +9,7 @@ from aggreg._errors import AggregError
 from aggreg._types import Floats
 from aggreg.analysis import Analysis, Calibration
 from aggreg.report._axes import ACCENT, MAIN, QUIET, label, name_rows, nothing_to_show, prepare
+from aggreg.report._guarantees import oracle_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +79,7 @@ def oracles(analysis: Analysis, ax: Any) -> Any:
     found = analysis.headline.oracles
     labels = [
         "aggregate",
-        *(f"{o.name} oracle" + " (not proved)" * (not o.proved) for o in found),
+        *(oracle_title(o.name) + " (not proved)" * (not o.proved) for o in found),
         *(names[j] for j in best),
     ]
     errors = np.array([analysis.statistics.loss, *(oracle.loss for oracle in found), *own[best]])

@@ -57,6 +57,15 @@ def test_a_gap_in_a_dictionary_column_stays_a_gap(data):
         Source.of("y ~ a", data, {}, Arguments(groups=pa.array(["p", "q", None] * 40).dictionary_encode())).read()
 
 
+def test_a_plain_fit_imports_no_heavy_package():
+    script = """
+import sys, aggreg
+aggreg.aggregate("turnover ~ .", aggreg.datasets.load_equipment()).fit()
+print(*{"statsmodels", "matplotlib", "sklearn", "dask", "polars", "patsy", "scipy.stats"} & set(sys.modules))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split() == []
+
+
 def test_polars_needs_no_pyarrow_and_pandas_no_narwhals():
     script = """
 import sys

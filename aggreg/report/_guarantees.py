@@ -5,6 +5,7 @@ import math
 from aggreg.analysis import Analysis
 from aggreg.report._render import Table, figure
 from aggreg.report._sections import loss_header
+from aggreg.report._text import oracle_title
 from aggreg.theory import Bound
 
 _KINDS = {
@@ -13,11 +14,6 @@ _KINDS = {
     "convex": "weights >= 0, with a sum of at most 1",
     "linear": "any weights",
 }
-
-
-def oracle_title(name: str) -> str:
-    """The convex oracle's weights may sum to less than 1, unlike those of the method of that name."""
-    return f"{'sub-convex' if name == 'convex' else name} oracle"
 
 
 def oracle_table(analysis: Analysis) -> Table:

@@ -1,4 +1,4 @@
-"""Users' names, made fit to print."""
+"""Names, made fit to print."""
 
 import unicodedata
 from typing import Any
@@ -28,3 +28,8 @@ def shorten(text: str, room: int) -> str:
 def names(labels: Any, at_most: int = 6) -> str:
     shown = [shorten(visible(label), 40) for label in list(labels)[:at_most]]
     return ", ".join(shown) + (f" and {len(labels) - at_most:,} more" if len(labels) > at_most else "")
+
+
+def oracle_title(name: str) -> str:
+    """The convex oracle's weights may sum to less than 1, unlike those of the method of that name."""
+    return f"{'sub-convex' if name == 'convex' else name} oracle"

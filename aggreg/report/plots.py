@@ -9,7 +9,7 @@ from aggreg._errors import AggregError
 from aggreg._types import Floats
 from aggreg.analysis import Analysis, Calibration
 from aggreg.report._axes import ACCENT, MAIN, QUIET, label, name_rows, nothing_to_show, prepare
-from aggreg.report._guarantees import oracle_title
+from aggreg.report._text import oracle_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -69,7 +69,7 @@ def test_the_guide_adds_a_working_method(data, monkeypatch, tmp_path):
 
 def test_the_map_of_the_paper_names_real_code_and_tests():
     page = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
-    tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").glob("test_*.py"))
+    tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
     assert [name for name in re.findall(r"`(test_\w+)`", page) if f"def {name}(" not in tests] == []
     for name in re.findall(r"`((?:theory|Aggregation\w*)\.\w+)`", page):
         assert callable(functools.reduce(getattr, name.split("."), aggreg))

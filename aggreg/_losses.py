@@ -1,8 +1,10 @@
 """What an error costs. Fits, comparisons, backtests, oracles and tests all score through one of these."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +21,7 @@ class Loss(ABC):
     name: ClassVar[str]
     title: ClassVar[str]  # of its mean, as a summary or an axis writes it
     power: ClassVar[int] = 1
+    domain: ClassVar[tuple[float, float]] = (-math.inf, math.inf)  # no prediction may leave it
 
     def __reduce__(self) -> tuple[object, ...]:
         return _named, (self.name,)  # there is one of each, even in another process
@@ -26,6 +29,9 @@ class Loss(ABC):
     @abstractmethod
     def costs(self, levels: Floats | None) -> tuple[Floats | float, Floats | float]:
         """Of predicting too low, and too high."""
+
+    def check(self, values: Floats, names: Sequence[Any]) -> None:  # noqa: B027
+        """Refuse values that this loss cannot score. They are the candidates and then the outcome, with gaps."""
 
     def score(self, errors: Floats, levels: Floats | None = None) -> Floats:
         """The loss of each error. `levels` must broadcast against `errors`."""

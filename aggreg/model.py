@@ -49,6 +49,7 @@ class Aggregation:
         missing: Missing = "drop",
         time: Label | None = None,
         origin: Label | None = None,
+        horizon: int | Label | None = None,
         series: Label | None = None,
         groups: Label | None = None,
         limits: Limits | None = None,
@@ -59,7 +60,7 @@ class Aggregation:
             endog,
             exog,
             True if intercept else None,
-            Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile),
+            Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile, horizon),
         )
 
     @classmethod
@@ -89,6 +90,7 @@ class Aggregation:
         missing: Missing = "drop",
         time: Label | None = None,
         origin: Label | None = None,
+        horizon: int | Label | None = None,
         series: Label | None = None,
         groups: Label | None = None,
         limits: Limits | None = None,
@@ -99,7 +101,7 @@ class Aggregation:
         return cls._from(
             formula,
             data,
-            Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile),
+            Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile, horizon),
         )
 
     @classmethod
@@ -311,6 +313,7 @@ def aggregate(
     missing: Missing = "drop",
     time: Label | None = None,
     origin: Label | None = None,
+    horizon: int | Label | None = None,
     series: Label | None = None,
     groups: Label | None = None,
     limits: Limits | None = None,
@@ -354,7 +357,9 @@ def aggregate(
         rows that share their series, time and origin are then one forecast, whose quantiles never cross.
     """
     return Aggregation._from(
-        formula, data, Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile)
+        formula,
+        data,
+        Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile, horizon),
     )
 
 

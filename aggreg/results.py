@@ -245,6 +245,7 @@ class AggregationResults(StatsmodelsMembers):
         offset: Label | None = None,
         time: Label | None = None,
         origin: Label | None = None,
+        horizon: int | Label | None = None,
         series: Label | None = None,
         quantile: Label | None = None,
     ) -> pd.Series:
@@ -267,7 +268,7 @@ class AggregationResults(StatsmodelsMembers):
         Series
             On the index of ``new``. For a Dask frame it is a lazy Dask Series.
         """
-        labels = {"time": time, "origin": origin, "series": series, "quantile": quantile}
+        labels = {"time": time, "origin": origin, "horizon": horizon, "series": series, "quantile": quantile}
         if new is None:
             if given := [name for name, value in ({"offset": offset} | labels).items() if value is not None]:
                 raise AggregError(
@@ -288,6 +289,7 @@ class AggregationResults(StatsmodelsMembers):
         weights: Label | None = None,
         time: Label | None = None,
         origin: Label | None = None,
+        horizon: int | Label | None = None,
         series: Label | None = None,
     ) -> "PredictionResults":
         """As :meth:`predict`, with intervals for new outcomes. ``weights`` are the new rows' inverse variances.
@@ -303,7 +305,7 @@ class AggregationResults(StatsmodelsMembers):
                 "get_prediction needs the new rows in memory. Call it on new.compute(), or on each partition."
             )
         if new is None:
-            mean = self.predict(None, offset=offset, time=time, origin=origin, series=series)
+            mean = self.predict(None, offset=offset, time=time, origin=origin, horizon=horizon, series=series)
             cues = cues_of(analysis.design.rows("get_prediction()"), analysis.fitted("get_prediction()"))
             cues = (
                 cues
@@ -313,7 +315,7 @@ class AggregationResults(StatsmodelsMembers):
         else:
             columns = analysis.design.recipe.columns_of(new)
             mean, cues = analysis.with_cues(
-                columns, offset, weights, {"time": time, "origin": origin, "series": series}
+                columns, offset, weights, {"time": time, "origin": origin, "horizon": horizon, "series": series}
             )
         return PredictionResults(
             mean,

@@ -3,7 +3,6 @@
 from aggreg.analysis._analysis import SCORING_SECONDS, Analysis, Headline
 from aggreg.analysis._audit import Audit, Oracle, loss_oracles
 from aggreg.analysis._outline import Outline
-from aggreg.analysis._predictor import Predictor
 from aggreg.analysis._robust import StandardErrors
 from aggreg.analysis._scores import (
     MEAN,
@@ -19,3 +18,4 @@ from aggreg.analysis._scores import (
 from aggreg.analysis._statistics import Inference, Statistics
 from aggreg.analysis._trials import Trial, by_folds, by_schedule, relearned, schedule_of, solve_on, source_positions
 from aggreg.analysis._widths import OneWidth, cues_of, refuse_quantiles, widths_through_time
+from aggreg.methods import Predictor

@@ -13,7 +13,6 @@ from aggreg.analysis import _concerns
 from aggreg.analysis._audit import Audit, Oracle, loss_oracles, no_bound
 from aggreg.analysis._held_out import HeldOut
 from aggreg.analysis._outline import Outline
-from aggreg.analysis._predictor import Predictor, seen_ranges
 from aggreg.analysis._residual_tests import RESIDUAL_TESTS, refuted, residual_tests
 from aggreg.analysis._robust import StandardErrors, radius_of, robust_errors
 from aggreg.analysis._scores import Scores, losses_of, plain_mean
@@ -21,7 +20,18 @@ from aggreg.analysis._statistics import Inference, Statistics
 from aggreg.analysis._widths import OneWidth
 from aggreg.design import INTERCEPT, Design, label_index, warn_before_folds
 from aggreg.frames import Columns
-from aggreg.methods import CLASSICAL, Noise, Problem, Records, Request, Shared, Solution, Trimming
+from aggreg.methods import (
+    CLASSICAL,
+    Noise,
+    Predictor,
+    Problem,
+    Records,
+    Request,
+    Shared,
+    Solution,
+    Trimming,
+    seen_ranges,
+)
 from aggreg.samples import Blocks, Calendar, Rows, is_count
 from aggreg.sequential import AdaptiveState
 from aggreg.theory import Bound

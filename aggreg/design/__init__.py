@@ -5,6 +5,7 @@ from aggreg.design._design import Description, Design, design_of, label_index, u
 from aggreg.design._features import Features, Regression
 from aggreg.design._foresight import forward_gap, warn_before_backtest, warn_before_folds, warn_of_terms
 from aggreg.design._grouping import GroupedDesign, group_labels, group_positions, grouped_design
+from aggreg.design._new_rows import label_new_rows, warn_of_ignored_columns
 from aggreg.design._partitions import lazy_design, lazy_grouped_design, map_partitions
 from aggreg.design._remote import RemoteGroups
 from aggreg.design._setting import Arguments, Setting

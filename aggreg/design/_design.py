@@ -148,6 +148,7 @@ def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool
         if empty.any() and not empty.all():
             left_out, kept = [recipe.names[j] for j in np.flatnonzero(empty)], np.flatnonzero(~empty).tolist()
             recipe, reading = recipe.keeping(kept), reading.keeping(kept)
+    setting.loss.check(reading.values, reading.names)
     setting.check_forecasts(reading.labels, reading.index, reading.offset)
     pending = _pending(reading, missing) if setting.clock else None
     table, positions, tally = reading.usable(missing)

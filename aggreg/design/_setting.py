@@ -35,6 +35,7 @@ class Arguments:
     limits: Any = None
     loss: str | None = None
     quantile: Any = None
+    horizon: Any = None
 
     def __post_init__(self) -> None:
         check_choice("missing mode", self.missing, MISSING_MODES)
@@ -189,8 +190,14 @@ class Setting:
         return not (self.names or self.skips or self.is_limited) and self.loss is SQUARED
 
     def clip(self, values: Floats, offset: Floats | float = 0.0) -> Floats:
-        """Values from which the offset has been taken, held within the limits."""
-        return np.clip(values, self.limits[0] - offset, self.limits[1] - offset) if self.is_limited else values
+        """Values from which the offset has been taken, held within `bounds`."""
+        low, high = self.bounds
+        return values if (low, high) == (-math.inf, math.inf) else np.clip(values, low - offset, high - offset)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range of every prediction: the user's limits, within the loss's domain."""
+        return max(self.limits[0], self.loss.domain[0]), min(self.limits[1], self.loss.domain[1])
 
     def forecasts(self, labels: Labels) -> Integers | None:
         """A code that the levels of one forecast share."""

@@ -1,7 +1,6 @@
 """fit("auto") for any model: through time it learns period by period, and with gaps or another loss it needs rows."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -11,11 +10,10 @@ from aggreg.design import Setting
 from aggreg.methods._auto import Auto
 from aggreg.methods._base import Ingredient, Learner, Problem, Solution
 from aggreg.methods._combiners import Mixture, Shared, Trimming, forecasts_of
-from aggreg.methods._learners import learn
+from aggreg.methods._learners import adaptive_learner, learn
 from aggreg.methods._minimisers import Convex
 from aggreg.methods._rules import InverseMse, Mean, Median
 from aggreg.samples import DEFAULT_FOLDS, Rows
-from aggreg.sequential import replay_adaptive
 
 
 @dataclass(frozen=True)
@@ -24,10 +22,7 @@ class AnyAuto(Auto):
     any_loss = True
 
     def learner(self, problem: Problem) -> Learner | None:
-        if not problem.setting.clock:
-            return None
-        intercept = problem.intercept or problem.intercept_optional
-        return partial(replay_adaptive, loss=problem.setting.loss, half_life=problem.half_life, intercept=intercept)
+        return adaptive_learner(problem) if problem.setting.clock else None
 
     def objection(self, problem: Problem) -> str:
         if problem.setting.clock and self.cv is not None:

@@ -10,7 +10,7 @@ from aggreg.design import Setting
 from aggreg.methods._base import Learner, Method, Problem, Solution
 from aggreg.methods._combiners import forecasts_of
 from aggreg.samples import Calendar, Rows
-from aggreg.sequential import History, replay_online
+from aggreg.sequential import History, replay_adaptive, replay_online
 
 
 def history_of(rows: Rows, setting: Setting, calendar: Calendar, period: Integers, known: Integers) -> History:
@@ -20,8 +20,13 @@ def history_of(rows: Rows, setting: Setting, calendar: Calendar, period: Integer
     return History(forecasts, rows.outcome, rows.weights, period, known, len(calendar.times))
 
 
-def learn(learner: Learner, problem: Problem) -> Solution:
-    """Replay the problem's rows. Without time, each is a period."""
+def adaptive_learner(problem: Problem) -> Learner:
+    intercept = problem.intercept or problem.intercept_optional
+    return partial(replay_adaptive, loss=problem.setting.loss, half_life=problem.half_life, intercept=intercept)
+
+
+def whole_history(problem: Problem) -> History:
+    """All the problem's rows. Without time, each is a period."""
     rows, labels = problem.rows, problem.rows.labels
     if labels.time is None or labels.period is None:
         period = known = np.arange(rows.nobs)
@@ -29,7 +34,11 @@ def learn(learner: Learner, problem: Problem) -> Solution:
     else:
         calendar, period = labels.calendar, labels.period
         known = calendar.known(labels.time, labels.origin)
-    replay = learner(history_of(rows, problem.setting, calendar, period, known))
+    return history_of(rows, problem.setting, calendar, period, known)
+
+
+def learn(learner: Learner, problem: Problem) -> Solution:
+    replay = learner(whole_history(problem))
     return Solution(np.empty(0), 0.0, combiner=replay.state, replayed=replay.predictions)
 
 

@@ -35,6 +35,7 @@ class Mapped:
 
 _SHAPED = {"shape": Several(int), "values": FLOATS}
 ARRAYS = Mapped(_SHAPED)
+TEXTS, LABELS = Several(str), Several(LABEL)
 
 
 def encode_label(label: Any) -> Any:

@@ -7,7 +7,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 from aggreg._errors import AggregError
-from aggreg._losses import LOSSES
 from aggreg.analysis import (
     Analysis,
     Calibration,
@@ -20,13 +19,13 @@ from aggreg.analysis import (
     StandardErrors,
     Statistics,
 )
-from aggreg.design import Description, Design, Setting
+from aggreg.design import Description, Design
 from aggreg.formula import Recipe
-from aggreg.frames import Clock
 from aggreg.methods import Ingredient, Noise, Problem, Records, Request, Solution, combiner_kind, restore_combiner
-from aggreg.samples import Calendar, Sample
+from aggreg.samples import Sample
 from aggreg.storage import _schema as schema
 from aggreg.storage._codec import decode, encode
+from aggreg.storage._setting import decode_setting, encode_setting
 from aggreg.storage._transforms import check_transforms, decode_transforms, encode_transforms
 from aggreg.theory import Bound
 from aggreg.theory.internals import ConfidenceBall
@@ -34,11 +33,11 @@ from aggreg.uncertainty import Radius, restore_widths
 
 # What each part of the schema becomes. Any other stays a dict.
 _RECORDS: list[tuple[dict[str, Any], Callable[..., Any]]] = [
-    (schema.DESCRIPTION, Description), (schema.CLOCK, Clock), (schema.INGREDIENT, Ingredient), (schema.NOISE, Noise),
+    (schema.DESCRIPTION, Description), (schema.INGREDIENT, Ingredient), (schema.NOISE, Noise),
     (schema.STATISTICS, Statistics), (schema.RECORDS, Records), (schema.INFERENCE, Inference),
     (schema.ERRORS, StandardErrors), (schema.RADIUS, Radius), (schema.BALL, ConfidenceBall), (schema.BOUND, Bound),
     (schema.ORACLE, Oracle), (schema.HEADLINE, Headline), (schema.CALIBRATION, Calibration), (schema.SCORES, Scores),
-    (schema.OUTLINE, Outline), (schema.CALENDAR, Calendar),
+    (schema.OUTLINE, Outline),
 ]  # fmt: skip
 _BUILDERS = {id(part): builder for part, builder in _RECORDS}
 
@@ -71,13 +70,17 @@ def to_document(analysis: Analysis) -> dict[str, Any]:
         "toward_mean": isinstance(request.toward, str),
         "pooled": request.pooled,
         "description": design.description,
-        "setting": vars(design.setting) | {"loss": design.setting.loss.name},
         "solution": vars(solution) | {"combiner": packed},
     }
     findings = {name: getattr(analysis, name) for name in schema.FINDINGS}
     if widths := analysis.widths:
         findings["widths"] = {"kind": "one" if isinstance(widths, OneWidth) else "by row", "arrays": widths.arrays()}
-    return {"fit": encode(fit, schema.FIT), "transforms": transforms, "findings": encode(findings, schema.FINDINGS)}
+    return {
+        "fit": encode(fit, schema.FIT),
+        "setting": encode_setting(design.setting, analysis.calendar),
+        "transforms": transforms,
+        "findings": encode(findings, schema.FINDINGS),
+    }
 
 
 def from_document(document: Any, version: int) -> Analysis:
@@ -89,7 +92,7 @@ def from_document(document: Any, version: int) -> Analysis:
     count, anchor = len(fit["names"]), fit["anchor"]
     derived = decode_transforms(document["transforms"], count, version)
     recipe = Recipe(list(fit["names"]), derived, fit["fills_gaps"], fit["offset"], fit["weights"])
-    setting, packed = Setting(**fit["setting"] | {"loss": LOSSES[fit["setting"]["loss"]]}), fit["solution"]["combiner"]
+    (setting, findings["calendar"]), packed = decode_setting(document["setting"]), fit["solution"]["combiner"]
     combiner = packed and restore_combiner(packed["kind"], packed["arrays"], count, setting.loss)
     request = Request.of(fit["method"], half_life=fit["half_life"], **({"strength": "cv"} if fit["tuned"] else {}))
     request = replace(request, toward="mean" if fit["toward_mean"] else anchor, pooled=fit["pooled"])
@@ -102,7 +105,8 @@ def from_document(document: Any, version: int) -> Analysis:
     findings["classical_ball"] = replace(findings["ball"], robust=None)
     vars(analysis).update(findings)
     _check_shapes(analysis)
-    _check_setting(analysis)
+    if (setting.loss.name == "pinball") != (analysis.widths is None):
+        raise ValueError("its intervals do not match its loss")
     check_transforms(recipe)
     return analysis
 
@@ -121,21 +125,3 @@ def _check_shapes(analysis: Analysis) -> None:
         raise ValueError("its weights do not match its candidates")
     if analysis.problem.squared and len(analysis.oracle_bounds) != len(analysis.headline.oracles):
         raise ValueError("its bounds do not match its oracles")
-
-
-def _check_setting(analysis: Analysis) -> None:
-    setting, calendar = analysis.design.setting, analysis.calendar
-    quantiles, (low, high) = setting.loss.name == "pinball", setting.limits
-    consistent = [
-        low < high,
-        quantiles == (setting.has_levels or setting.level is not None) == (analysis.widths is None),
-        setting.level is None or 0 < setting.level < 1,
-        (setting.clock is None) == (calendar is None) == ("time" not in setting.names),
-        calendar is None or (calendar.times.shape == calendar.spacings.shape == (1,) and not calendar.spacings[0] <= 0),
-        all(setting.names.values()) and len(set(setting.series)) == len(setting.series),
-        setting.clock is None or setting.clock.kind in ("number", "date", "period"),
-    ]
-    if not all(consistent):
-        raise ValueError("its labels, limits and loss do not match each other")
-    if setting.clock and calendar:
-        setting.clock.spell(calendar.times[0])

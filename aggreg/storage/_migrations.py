@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from aggreg.storage._codec import FLOATS, decode, encode
+from aggreg.storage._setting import setting_from_version_2
 
 _PLAIN_SETTING = {
     "loss": "squared", "skips": False, "limits": ["-inf", "inf"], "names": {}, "clock": None, "series": [],
@@ -16,7 +17,7 @@ _WITH_STANDARD_ERRORS = ("bic", "l1", "nnls", "ols")
 
 
 def migrate(document: Any, version: int) -> Any:
-    for step in (_from_version_1,)[version - 1 :]:
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
         document = step(document)
     return document
 
@@ -54,3 +55,7 @@ def _from_version_1(document: Any) -> Any:
         **dict.fromkeys(("constraints", "outside_span"), ""),
     }
     return {**document, "fit": fit, "findings": findings}
+
+
+def _from_version_2(document: Any) -> Any:
+    return {**document, "setting": setting_from_version_2(document)}

@@ -1,22 +1,16 @@
-"""The saved format, version 2. It names every entry and its type, whatever the package's own records come to hold.
+"""The saved format, version 3. It names every entry and its type, whatever the package's own records come to hold.
 
 To change anything here, raise VERSION and add a step to `_migrations.py`.
 """
 
-from aggreg.storage._codec import ARRAYS, FLOATS, LABEL, Mapped, Maybe, Several
+from aggreg.storage._codec import ARRAYS, FLOATS, LABEL, LABELS, TEXTS, Mapped, Maybe, Several
 
-VERSION = 2
+VERSION = 3
 
-TEXTS, LABELS = Several(str), Several(LABEL)
 
 DESCRIPTION = {
     "formula": str, "outcome": LABEL, "nobs": int, "dropped": int, "filled": int, "skipped": LABELS, "left_out": LABELS,
     "notes": TEXTS, "cross_fitted": bool, "training_sigma": Maybe(float),
-}  # fmt: skip
-CLOCK = {"kind": str, "zone": str, "frequency": str, "order": str}
-SETTING = {
-    "loss": str, "skips": bool, "limits": Several(float), "names": Mapped(LABELS), "clock": Maybe(CLOCK),
-    "series": LABELS, "level": Maybe(float),
 }  # fmt: skip
 INGREDIENT = {"name": str, "share": float, "held_out_loss": float}
 PACKED = {"kind": str, "arrays": ARRAYS}
@@ -27,7 +21,7 @@ SOLUTION = {
 FIT = {
     "method": str, "tuned": bool, "half_life": Maybe(float), "intercept": bool, "anchor": Maybe(FLOATS),
     "toward_mean": bool, "pooled": bool, "names": LABELS, "fills_gaps": bool, "offset": LABELS, "weights": LABELS,
-    "description": DESCRIPTION, "setting": SETTING, "solution": SOLUTION,
+    "description": DESCRIPTION, "solution": SOLUTION,
 }  # fmt: skip
 
 NOISE = {"sigma": float, "source": str}
@@ -63,13 +57,12 @@ OUTLINE = {
     "span": str, "periods": int, "series": int, "groups": int, "levels": int, "crossing_candidates": int,
     "crossing_forecasts": int,
 }  # fmt: skip
-CALENDAR = {"times": FLOATS, "spacings": FLOATS}
 
 FINDINGS = {
     "noise": NOISE, "statistics": STATISTICS, "records": RECORDS, "mean_loss_of_mean": float, "inference": INFERENCE,
     "errors": ERRORS, "robust_errors": Maybe(ERRORS), "ball": BALL, "bounds": Several(BOUND), "headline": HEADLINE,
     "oracle_bounds": Several(float), "loss_oracles": Several(ORACLE), "diagnostics": Mapped(float), "concerns": TEXTS,
-    "scores": Maybe(SCORES), "widths": Maybe(PACKED), "outline": OUTLINE, "calendar": Maybe(CALENDAR),
+    "scores": Maybe(SCORES), "widths": Maybe(PACKED), "outline": OUTLINE,
     "ranges": Maybe(Several(FLOATS)), "constraints": str, "outside_span": str, "has_rows": bool, "is_linear": bool,
     "is_replayed": bool,
 }  # fmt: skip

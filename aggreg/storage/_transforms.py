@@ -8,8 +8,7 @@ import pandas as pd
 
 from aggreg._errors import AggregError
 from aggreg.formula import LISTED_TRANSFORMS, MOST_CANDIDATES, ListedExpression, Part, Product, Recipe, measure
-from aggreg.storage._codec import PICKLE_INSTEAD, decode, encode
-from aggreg.storage._schema import LABELS
+from aggreg.storage._codec import LABELS, PICKLE_INSTEAD, decode, encode
 
 
 def encode_transforms(recipe: Recipe) -> list[dict[str, Any]]:

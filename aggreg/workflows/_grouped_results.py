@@ -135,6 +135,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         offset: Label | None = None,
         time: Label | None = None,
         origin: Label | None = None,
+        horizon: int | Label | None = None,
         series: Label | None = None,
         quantile: Label | None = None,
     ) -> pd.Series:
@@ -142,7 +143,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
 
         A row of a group with no fit gets NaN, with a warning.
         """
-        labels = {"time": time, "origin": origin, "series": series, "quantile": quantile}
+        labels = {"time": time, "origin": origin, "horizon": horizon, "series": series, "quantile": quantile}
         router = _Router(self._by, {key: fit.predictor for key, fit in self._fits.items()})
         if is_dask(new):
             self._first.predictor.refuse_lazy(labels)
@@ -157,6 +158,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         weights: Label | None = None,
         time: Label | None = None,
         origin: Label | None = None,
+        horizon: int | Label | None = None,
         series: Label | None = None,
     ) -> PredictionResults:
         """As :meth:`AggregationResults.get_prediction`, each row with the intervals of its own group."""
@@ -165,7 +167,14 @@ class GroupedResults(Mapping[Any, AggregationResults]):
             raise AggregError("get_prediction needs the new rows in memory. Call it on new.compute().")
         columns, parts = Columns.of(new), []
         mean = pd.Series(np.nan, columns.frame.index)
-        arguments = {"offset": offset, "weights": weights, "time": time, "origin": origin, "series": series}
+        arguments = {
+            "offset": offset,
+            "weights": weights,
+            "time": time,
+            "origin": origin,
+            "horizon": horizon,
+            "series": series,
+        }
         for key, rows, part, given in _routed(columns, self._by, self._fits, arguments):
             predictions, cues = self._fits[key].with_cues(part, given.pop("offset"), given.pop("weights"), given)
             mean.iloc[rows] = predictions.to_numpy()

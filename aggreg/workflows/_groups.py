@@ -44,6 +44,7 @@ def aggregate_by(
     missing: Missing = "drop",
     time: Label | None = None,
     origin: Label | None = None,
+    horizon: int | Label | None = None,
     series: Label | None = None,
     groups: Label | None = None,
     limits: Limits | None = None,
@@ -57,7 +58,9 @@ def aggregate_by(
     """
     labels, remote = group_labels(by), None
     design: GroupedDesign | None
-    arguments = Arguments(weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile)
+    arguments = Arguments(
+        weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile, horizon
+    )
     if not is_dask(data):
         design = grouped_design(Source.of(formula, data, calling_names(), arguments, labels), labels)
     else:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, counted, listing, warn
+from aggreg._errors import AggregError, listing, warn
 from aggreg._types import Floats, Integers
-from aggreg.design import Setting
+from aggreg.design import Setting, label_new_rows, warn_of_ignored_columns
 from aggreg.formula import Product, Recipe, fill_gaps
 from aggreg.frames import Columns
-from aggreg.methods import Solution, forecasts_of
+from aggreg.methods._base import Solution
+from aggreg.methods._combiners import forecasts_of
 from aggreg.samples import Calendar, Labels, Rows, Sample
 from aggreg.uncertainty import Cues, disagreement
 
@@ -57,28 +58,9 @@ class Predictor:
             raise AggregError(f"With a Dask frame, {given[0]} must be a column's name or one value.")
 
     def label(self, columns: Columns, given: Mapping[str, Any], *, needs_series: bool = False) -> Labels:
-        combiner, setting = self.solution.combiner, self.setting
-        labels = setting.label_new(columns, given, needs_series or bool(combiner and combiner.uses_series))
-        for role, values in (("time", labels.time), ("origin", labels.origin), ("quantile", labels.level)):
-            if values is not None and np.isnan(values).any():
-                raise AggregError(
-                    f"{role} is missing in row {columns.frame.index[np.isnan(values).argmax()]}. Fill it in."
-                )
-        if labels.series is not None and (labels.series < 0).any():
-            raise AggregError(f"series is missing in row {columns.frame.index[labels.series.argmin()]}. Fill it in.")
-        if self.calendar and setting.clock:
-            last, early = self.calendar.times[-1], 0
-            if labels.origin is not None:
-                early = int(np.count_nonzero(labels.origin < last))
-            elif labels.time is not None and combiner and combiner.uses_series:  # it leans on the latest outcomes
-                early = int(np.count_nonzero(labels.time <= last))
-            if early:
-                warn(
-                    f"The origin of {counted(early, 'row')} is before {setting.clock.spell(last)}, the last time that "
-                    "the fit has seen, so these predictions use outcomes that were not known then. To judge the "
-                    "method on past rows, use backtest."
-                )
-        return labels
+        combiner = self.solution.combiner
+        uses_latest = bool(combiner and combiner.uses_series)
+        return label_new_rows(columns, given, self.setting, self.calendar, needs_series or uses_latest, uses_latest)
 
     def on(self, columns: Columns, offset: Any, labels: Labels) -> pd.Series:
         solution, setting, shift = self.solution, self.setting, self.recipe.offset_for(columns, offset)
@@ -95,7 +77,7 @@ class Predictor:
         used = np.arange(len(recipe.names)) if solution.combiner else np.flatnonzero(solution.weights)
         if self.setting.skips:
             x = self._offered(columns)
-            self._warn_of_respelling(columns)
+            warn_of_ignored_columns(recipe, columns)
             if len(x) and not self._available(columns):
                 raise AggregError(
                     f"The new data has none of the candidates {listing(recipe.names)}. Add their columns."
@@ -113,21 +95,6 @@ class Predictor:
             values[rows] = solution.combine(forecasts_of(x[rows], labels.take(rows), self.setting, self.calendar))
         self._warn_of_wild(columns, used, values)
         return values
-
-    def _warn_of_respelling(self, columns: Columns) -> None:
-        """A candidate left out is absent, and an unknown column is ignored. One of each may be the same."""
-
-        def letters(name: Any) -> str:
-            return "".join(filter(str.isalnum, str(name).casefold()))
-
-        names = set(self.recipe.names)
-        unknown = {letters(label): label for label in columns.labels if label not in names}
-        for name in self.recipe.names if unknown else ():
-            if columns.find(name) is None and letters(name) in unknown:
-                warn(
-                    f"The candidate {name!r} is taken as absent, and {unknown[letters(name)]!r} is ignored. "
-                    "If they are one, rename it."
-                )
 
     def _available(self, columns: Columns) -> list[int]:
         everyone = range(len(self.recipe.names))

@@ -1,19 +1,29 @@
-"""Rebuild aggreg/datasets from public-domain data that statsmodels ships. Needs scikit-learn."""
+"""Rebuild aggreg/datasets from public-domain data that statsmodels ships. Needs scikit-learn.
 
+Run it with the names of some files, such as `co2 votes`, to rebuild only those.
+"""
+
+import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
-from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
-from sklearn.linear_model import LinearRegression, PoissonRegressor, Ridge
-from sklearn.neighbors import KNeighborsRegressor
+from sklearn.ensemble import (
+    GradientBoostingClassifier,
+    GradientBoostingRegressor,
+    RandomForestClassifier,
+    RandomForestRegressor,
+)
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
+from sklearn.naive_bayes import GaussianNB
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, SplineTransformer, StandardScaler
 from sklearn.svm import SVR
-from sklearn.tree import DecisionTreeRegressor
-from statsmodels.datasets import elec_equip, macrodata, randhie
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+from statsmodels.datasets import anes96, co2, elec_equip, macrodata, randhie
 from statsmodels.tsa.api import ARIMA, VAR, AutoReg, ExponentialSmoothing, STLForecast
 from statsmodels.tsa.forecasting.theta import ThetaModel
 
@@ -73,6 +83,55 @@ def visits():
         for name, learner in learners.items()
     }
     return pd.DataFrame({"visits": outcome.iloc[test].to_numpy()} | columns).round(4)
+
+
+def votes():
+    data = anes96.load_pandas().data
+    person, views = ["age", "educ", "income", "TVnews", "logpopul"], ["selfLR", "ClinLR", "DoleLR"]
+    everything = [*person, *views, "PID"]
+    order = np.random.default_rng(0).permutation(len(data))
+    train, test = data.iloc[order[:244]], data.iloc[order[244:]]
+    learners = {
+        "party": (LogisticRegression(), ["PID"]),
+        "ideology": (LogisticRegression(), views),
+        "demographics": (make_pipeline(StandardScaler(), LogisticRegression()), person),
+        "naive_bayes": (GaussianNB(), everything),
+        "knn_15": (make_pipeline(StandardScaler(), KNeighborsClassifier(15)), everything),
+        "tree": (DecisionTreeClassifier(max_depth=4, random_state=0), everything),
+        "forest": (RandomForestClassifier(min_samples_leaf=5, random_state=0), everything),
+        "boosted_trees": (GradientBoostingClassifier(random_state=0), everything),
+    }
+    columns = {
+        name: learner.fit(train[features], train["vote"]).predict_proba(test[features])[:, 1]
+        for name, (learner, features) in learners.items()
+    }
+    return pd.DataFrame({"dole": test["vote"].to_numpy(int)} | columns).round(4)
+
+
+def two_weeks_ahead(past):
+    """Forecasts of the week after next, from the weekly values `past` alone."""
+    weeks = np.arange(158)
+    angles = 2 * np.pi * np.outer(weeks, [1, 2, 3]) / 52.18
+    waves = np.column_stack([np.ones(158), weeks, np.sin(angles), np.cos(angles)])
+    lags = np.lib.stride_tricks.sliding_window_view(past[-260:], 10)
+    return {
+        "naive": past[-1],
+        "drift": past[-1] + 2 * (past[-1] - past[-5]) / 4,
+        "moving_average": past[-4:].mean(),
+        "local_line": np.polyval(np.polyfit(range(8), past[-8:], 1), 9),
+        "last_year": past[-51] + past[-52:].mean() - past[-104:-52].mean(),
+        "seasonal_drift": past[-51] + past[-1] - past[-53],
+        "harmonic": waves[-1] @ np.linalg.lstsq(waves[:156], past[-156:], rcond=None)[0],
+        "autoregression": LinearRegression().fit(lags[:, :8], lags[:, -1]).predict([past[-8:]])[0],
+    }
+
+
+def carbon_dioxide():
+    """From 1970 on. A week with no measurement has no row, and the models take the week before in its place."""
+    series = co2.load_pandas().data["co2"]
+    filled, first = series.ffill().to_numpy(), series.index.searchsorted("1970")
+    rows = [{"co2": series.iloc[t]} | two_weeks_ahead(filled[: t - 1]) for t in range(first, len(series))]
+    return pd.DataFrame(rows, series.index[first:].rename("week")).dropna().round(2)
 
 
 LEVELS = [0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975]
@@ -147,12 +206,23 @@ def macro_quantiles(rows):
     return table[table["quarter"] >= "1985"].sort_values(["quarter", "series", "level"])
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")  # the early fits are short, and their optimisers complain
-    equipment().to_csv(TARGET / "equipment.csv")
-    visits().to_csv(TARGET / "visits.csv", index=False)
+def write_macro():
     panel = macro()
     macro_quantiles(panel).to_csv(TARGET / "macro_quantiles.csv", index=False)
     panel = panel[panel["cutoff"] >= "1984-10"].drop(columns="ahead").sort_values(["unique_id", "cutoff", "ds"])
     panel.insert(0, "unique_id", panel.pop("unique_id"))
     panel.to_csv(TARGET / "macro.csv", index=False, float_format="%.2f")
+
+
+WRITERS = {
+    "co2": lambda: carbon_dioxide().to_csv(TARGET / "co2.csv"),
+    "equipment": lambda: equipment().to_csv(TARGET / "equipment.csv"),
+    "macro": write_macro,
+    "visits": lambda: visits().to_csv(TARGET / "visits.csv", index=False),
+    "votes": lambda: votes().to_csv(TARGET / "votes.csv", index=False),
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # the early fits are short, and their optimisers complain
+    for name in sys.argv[1:] or WRITERS:
+        WRITERS[name]()

@@ -17,7 +17,9 @@ def history_of(rows: Rows, setting: Setting, calendar: Calendar, period: Integer
     forecasts, labels = forecasts_of(rows.candidates, rows.labels, setting), rows.labels
     if labels.time is not None:
         forecasts = replace(forecasts, horizon=calendar.horizons(labels.time, labels.origin, known))
-    return History(forecasts, rows.outcome, rows.weights, period, known, len(calendar.times))
+    low, high = setting.bounds
+    limits = low - rows.offset, high - rows.offset
+    return History(forecasts, rows.outcome, rows.weights, period, known, len(calendar.times), limits)
 
 
 def adaptive_learner(problem: Problem) -> Learner:

@@ -10,6 +10,7 @@ from aggreg.sequential import _words
 from aggreg.sequential._chain import forecast
 from aggreg.sequential._past import Replayed, Saved
 from aggreg.sequential._records import Forecasts, History, Replay, State, retention
+from aggreg.sequential._regret import regret_record
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,13 @@ class AdaptiveState(State):
 
 
 def replay_adaptive(
-    history: History, loss: Loss, *, half_life: float | None = None, intercept: bool = True, shares: bool = False
+    history: History,
+    loss: Loss,
+    *,
+    half_life: float | None = None,
+    intercept: bool = True,
+    shares: bool = False,
+    regret: bool = False,
 ) -> Replay:
     """Predict each row by the adaptive rule, from the periods known at its origin.
 
@@ -49,7 +56,12 @@ def replay_adaptive(
     """
     past = Replayed(history, retention(half_life), intercept)
     predictions, found = forecast(_plain(history.rows), loss, past, shares)
-    return Replay(predictions[history.rows.uncrossed(predictions)], found, AdaptiveState(past.tables, loss))
+    predictions, record = predictions[history.rows.uncrossed(predictions)], None
+    if regret:
+        unproved = np.full(history.rows.x.shape[1], np.nan)
+        record = regret_record(history, loss, predictions, unproved, unproved, half_life)
+        record = replace(record, reason="no bound is proved for this rule")
+    return Replay(predictions, found, AdaptiveState(past.tables, loss), record)
 
 
 def _plain(rows: Forecasts) -> Forecasts:

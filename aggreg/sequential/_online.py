@@ -1,6 +1,5 @@
 """MLpoly (Gaillard, Stoltz and van Erven 2014) on linearised losses, and its bound."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ from aggreg._losses import Loss
 from aggreg._types import Floats
 from aggreg.sequential import _kernels
 from aggreg.sequential._records import Forecasts, History, Replay, State, retention
+from aggreg.sequential._regret import regret_record, regrets
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,30 +34,20 @@ class OnlineState(State):
         return predictions, found
 
 
-def replay_online(history: History, loss: Loss, *, half_life: float | None = None, shares: bool = False) -> Replay:
+def replay_online(
+    history: History, loss: Loss, *, half_life: float | None = None, shares: bool = False, regret: bool = False
+) -> Replay:
     """Predict each row by MLpoly from the periods known at its origin.
 
-    The rule learns from its predictions before they are sorted, as its bound requires, and the shares are theirs.
+    The rule learns from its predictions before they are sorted or limited, and the shares are theirs.
     """
-    predictions, found = _blank(history.rows.x, shares)
-    weights, _ = _run(history, loss, retention(half_life), predictions, found)
-    state = OnlineState(weights / (weights.sum() or 1.0))
-    return Replay(predictions[history.rows.uncrossed(predictions)], found if shares else None, state)
-
-
-def regret_bound(history: History, loss: Loss) -> float:
-    """A bound on the total loss of `replay_online`, with no half-life, beyond that of any fixed convex weights.
-
-    An absent candidate counts as having given the rule's own prediction, before any sorting.
-    """
-    rows = history.rows
-    predictions, no_shares = _blank(rows.x, shares=False)
-    _, square = _run(history, loss, 1.0, predictions, no_shares)
-    # Sorting can cost something only where a forecast's levels differ in weight or in outcome.
-    errors = history.y - predictions, history.y - predictions[rows.uncrossed(predictions)]
-    change = loss.score(errors[1], rows.levels) - loss.score(errors[0], rows.levels)
-    sorting = np.nansum(change if history.weights is None else change * history.weights)
-    return math.sqrt(max(square, 0.0)) + max(float(sorting), 0.0)
+    unsorted, found = _blank(history.rows.x, shares)
+    weights, square = _run(history, loss, retention(half_life), unsorted, found)
+    predictions, record = unsorted[history.rows.uncrossed(unsorted)], None
+    if regret:
+        learned, proved = regrets(history, loss, unsorted), np.full(len(weights), np.sqrt(max(square, 0)))
+        record = regret_record(history, loss, predictions, learned, proved, half_life)
+    return Replay(predictions, found if shares else None, OnlineState(weights / (weights.sum() or 1.0)), record)
 
 
 def _blank(x: Floats, shares: bool) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """What goes into a replay, and what comes out."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -36,6 +37,13 @@ class History:
     period: Integers  # from 0; meaningless where y is NaN
     known: Integers  # how many periods were known at the row's origin
     periods: int
+    limits: tuple[Floats | float, Floats | float] = (-math.inf, math.inf)  # of each row's issued forecast
+    # For each row, the row whose prediction was issued for it, if not its own. Only the regret depends on this.
+    issued: Integers | None = None
+
+    def row_weights(self) -> Floats:
+        """Each row's weight in the total loss: 0 if it has no outcome."""
+        return np.where(np.isnan(self.y), 0.0, 1.0 if self.weights is None else self.weights)
 
     def lessons(self) -> Integers:
         """The period in which each row is learned from, or -1 if it never is."""
@@ -72,10 +80,21 @@ class State(ABC):
 
 
 @dataclass(frozen=True)
+class Regret:
+    """How much more the issued forecasts lost than each candidate, in total over the rows where it was present."""
+
+    regret: Floats
+    bound: Floats  # what is proved of each regret; NaN if there is a `reason`
+    rows: int  # all the rows that have an outcome
+    reason: str  # why the bound does not apply, or empty if it does
+
+
+@dataclass(frozen=True)
 class Replay:
     predictions: Floats  # each row from its first `known` periods alone
     shares: Floats | None  # only if asked for
     state: State  # after learning every period
+    regret: Regret | None = None  # only if asked for
 
 
 def retention(half_life: float | None) -> float:

@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 from aggreg import sequential
 from aggreg._losses import LOSSES
-from aggreg.sequential import Forecasts, History, regret_bound, replay_adaptive, replay_online, restore
+from aggreg.sequential import Forecasts, History, replay_adaptive, replay_online, restore
 
 SQUARED, ABSOLUTE, PINBALL = (LOSSES[name] for name in ("squared", "absolute", "pinball"))
 RULES = {"online": replay_online, "adaptive": replay_adaptive}
@@ -261,7 +261,7 @@ def test_the_regret_bound_holds_and_says_something(loss, name, size, horizon):
     best = min(mean_loss(history, x @ [share, 1 - share], loss) for share in np.linspace(0, 1, 101))
     # The linearised regret lies between the true one and the bound, so it is the sharper check.
     linear = (loss.slope(history.y - predictions, history.rows.levels) @ (predictions[:, None] - x)).max()
-    bound = regret_bound(history, loss)
+    bound = replay_online(history, loss, regret=True).regret.bound.max()
     assert 120 * (mean_loss(history, predictions, loss) - best) <= linear + 1e-9 * bound
     assert linear <= bound * (1 + 1e-9)
     if size == horizon == 1:

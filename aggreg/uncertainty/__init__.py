@@ -3,6 +3,7 @@
 from aggreg.uncertainty._covariances import COVARIANCES, Covariance
 from aggreg.uncertainty._cues import Cues, disagreement
 from aggreg.uncertainty._dependence import Dependence
+from aggreg.uncertainty._freedom import Freedom
 from aggreg.uncertainty._paired import Paired, best_set, paired_test
 from aggreg.uncertainty._partitions import hc3_moments, hc3_radius, hc3_sandwich
 from aggreg.uncertainty._replay import WidthReplay, replay_widths

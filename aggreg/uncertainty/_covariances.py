@@ -8,9 +8,11 @@ import numpy as np
 
 from aggreg._types import Floats, Integers
 from aggreg.uncertainty._dependence import Dependence, renumbered, sums_by
+from aggreg.uncertainty._leverages import GroupLeverages, corrected_scores
 from aggreg.uncertainty._scores import Scores, left_out_residuals
 
 _PERIODS_PER_WAVE = 16
+ErrorSums = tuple[Floats, GroupLeverages | None]
 
 
 class Covariance(ABC):
@@ -19,6 +21,7 @@ class Covariance(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     needs: ClassVar[str] = ""  # or "time" or "groups"
+    unit_name: ClassVar[str] = "rows"
     most_leverage: ClassVar[float] = 0.95
 
     @abstractmethod
@@ -29,9 +32,9 @@ class Covariance(ABC):
         """The terms and their degrees of freedom, which are under 1 if the units are too few."""
         return sums, len(sums) - 1
 
-    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> Floats:
-        """The sums behind the standard errors, where convention asks for others than the radius has."""
-        return scores.sums
+    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> ErrorSums:
+        """The sums behind the standard errors, if they are not the radius's, and any leverages that set their df."""
+        return scores.sums, None
 
 
 class HC3(Covariance):
@@ -43,30 +46,42 @@ class HC3(Covariance):
     def units(self, dependence: Dependence) -> None:
         return None
 
-    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> Floats:
+    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> ErrorSums:
         left_out, alone = left_out_residuals(basis, residuals)
         left_out[alone] = math.sqrt(left_out @ left_out / max(len(alone) - alone.sum(), 1))
-        return basis * left_out[:, None]
+        return basis * left_out[:, None], None
 
 
 class Cluster(Covariance):
     """Liang and Zeger's, with the small-sample factor that statsmodels applies."""
 
     name, title, needs = "cluster", "robust to dependence within groups", "groups"
+    unit_name = "groups"
 
     def units(self, dependence: Dependence) -> Integers | None:
         return renumbered(dependence.group)
 
-    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> Floats:
+    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> ErrorSums:
         (rows, rank), groups = basis.shape, len(scores.sums)
         factor = groups / (groups - 1) * (rows - 1) / (rows - rank)
-        return sums_by(scores.unit, basis, residuals) * math.sqrt(factor)
+        return sums_by(scores.unit, basis, residuals) * math.sqrt(factor), None
+
+
+class CR2(Cluster):
+    """Bell and McCaffrey's: each group's residuals are enlarged by as much as the fit is expected to shrink them."""
+
+    name = "CR2"
+
+    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> ErrorSums:
+        assert scores.unit is not None
+        return corrected_scores(basis, residuals, scores.unit)
 
 
 class HAC(Covariance):
     """Lazarus, Lewis, Stock and Watson's: the slowest cosine waves in the periods' sums, weighted equally."""
 
     name, title, needs = "HAC", "robust to dependence through time", "time"
+    unit_name = "periods"
 
     def units(self, dependence: Dependence) -> Integers | None:
         return renumbered(dependence.period)
@@ -81,8 +96,8 @@ class HAC(Covariance):
             return sums[:0], 0
         if periods > 4 * _PERIODS_PER_WAVE * waves:  # slow waves cannot tell near neighbours apart
             bins = 2 ** math.ceil(math.log2(_PERIODS_PER_WAVE * waves))
-            sums = sums_by(np.arange(periods) * bins // periods, sums)
+            sums = sums_by(np.arange(periods, dtype=np.int64) * bins // periods, sums)
         return dct(sums, axis=0, norm="ortho")[1 : waves + 1] * np.sqrt(len(sums) / waves), waves
 
 
-COVARIANCES: dict[str, Covariance] = {covariance.name: covariance for covariance in (HC3(), HAC(), Cluster())}
+COVARIANCES: dict[str, Covariance] = {each.name: each for each in (HC3(), HAC(), Cluster(), CR2())}

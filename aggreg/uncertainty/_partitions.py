@@ -48,11 +48,9 @@ def hc3_sandwich(moments: Floats, upper: Floats) -> Sandwich:
     if summed.rows <= count or not count:
         return Sandwich.unknown(count)
     covariance = summed.of_left_out + summed.of_alone * summed.left_out_squares / (summed.rows - summed.alone)
-    to_weights = np.linalg.inv(upper)
-    variances = ((to_weights @ covariance) * to_weights).sum(axis=1)
-    return Sandwich(
-        np.sqrt(np.maximum(variances, 0)), carried_df(summed.rows - count, summed.carriers), summed.carriers
-    )
+    values, vectors = np.linalg.eigh(covariance)
+    root = (np.linalg.inv(upper) @ (vectors * np.sqrt(np.maximum(values, 0)))).T
+    return Sandwich(root, carried_df(summed.rows - count, summed.carriers), summed.carriers)
 
 
 def hc3_radius(moments: Floats) -> Radius:

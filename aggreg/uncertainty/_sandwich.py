@@ -9,6 +9,7 @@ from aggreg._types import Floats
 from aggreg.solvers import column_norms, triangle
 from aggreg.uncertainty._covariances import Covariance
 from aggreg.uncertainty._dependence import Dependence
+from aggreg.uncertainty._freedom import Freedom
 from aggreg.uncertainty._scores import Scores, row_squares
 
 _FEW_CARRIERS = 5
@@ -18,13 +19,26 @@ _MUCH_HIDDEN = 0.1
 
 @dataclass(frozen=True)
 class Sandwich:
-    errors: Floats
-    df: float  # for Student's t
-    carriers: float  # the effective number of rows, periods or groups that carry the estimate
+    """An estimate of the weights' covariance. A contrast is a row of multipliers, one for each weight."""
+
+    root: Floats  # the covariance is rootᵀ root, a form in which a contrast of collinear weights keeps its digits
+    df: float  # for Student's t, unless `freedom` gives each contrast its own
+    carriers: float = math.nan  # the effective number of rows, periods or groups that carry the estimate
+    freedom: Freedom | None = None
 
     @classmethod
     def unknown(cls, count: int) -> "Sandwich":
-        return cls(np.full(count, np.nan), math.nan, math.nan)
+        return cls(np.full((count, count), np.nan), math.nan)
+
+    @property
+    def errors(self) -> Floats:
+        return column_norms(self.root)
+
+    def errors_of(self, contrasts: Floats) -> Floats:
+        return column_norms(self.root @ contrasts.T)
+
+    def df_of(self, contrasts: Floats) -> Floats:
+        return np.full(len(contrasts), self.df) if self.freedom is None else self.freedom.of_each(contrasts)
 
 
 @dataclass(frozen=True)
@@ -86,12 +100,14 @@ def sandwich(covariance: Covariance, design: Floats, residuals: Floats, dependen
     scores = Scores.of(basis, residuals, covariance.units(dependence), covariance.most_leverage)
     if len(scores.sums) < 2:
         return Sandwich.unknown(count)
-    terms, df = covariance.terms(covariance.error_sums(basis, residuals, scores), dependence)
+    sums, leverages = covariance.error_sums(basis, residuals, scores)
+    terms, df = covariance.terms(sums, dependence)
     if df < 1:
         return Sandwich.unknown(count)
     carriers = _carriers(scores.sums)
     degrees = float(df) if covariance.needs else carried_df(rows - count, carriers)
-    return Sandwich(column_norms(terms @ to_weights.T), degrees, carriers)
+    freedom = None if leverages is None else Freedom(to_weights, leverages.expectation(), leverages)
+    return Sandwich(triangle(terms) @ to_weights.T, degrees, carriers, freedom)
 
 
 def robust_radius(covariance: Covariance, basis: Floats, residuals: Floats, dependence: Dependence) -> Radius:

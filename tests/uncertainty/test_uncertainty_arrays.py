@@ -99,7 +99,7 @@ def test_partitions_add_up_even_with_a_leverage_of_one(rng):
     assert Radius(**json.loads(json.dumps(dataclasses.asdict(radius)))) == radius
 
 
-@pytest.mark.parametrize("name", COVARIANCES)
+@pytest.mark.parametrize("name", ["HC3", "HAC", "cluster"])
 def test_the_radius_covers_where_the_classical_one_does_not(rng, name):
     unit = np.arange(600) // 4
     basis = np.linalg.qr(persistent(rng, 150, 3)[unit] + 0.3 * rng.normal(size=(600, 3)))[0]

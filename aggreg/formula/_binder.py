@@ -13,10 +13,15 @@ import pandas as pd
 
 from aggreg._errors import AggregError
 from aggreg.formula._expression import Expression, input_name
+from aggreg.formula._learned import Polynomial
 from aggreg.frames import Columns, is_foreign_column
 
 _STATEFUL = "__patsy_stateful_transform__"
-_FROM_R = {"offset": "Pass the column as the argument offset=.", "factor": "For indicators, write C(...)."}
+_FROM_R = {
+    "offset": "Pass the column as the argument offset=.",
+    "factor": "For indicators, write C(...).",
+    "ns": "For R's natural splines, use patsy's cr, as in cr(x, df=3, constraints='center').",
+}
 
 
 class Binder(ast.NodeTransformer):
@@ -103,10 +108,10 @@ class Binder(ast.NodeTransformer):
                 function = getattr(self._scope.get(owner), getattr(node.func, "attr", ""), None)
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        if hasattr(function, _STATEFUL):
+        if kind := Polynomial if function is Polynomial else getattr(function, _STATEFUL, None):
             self._scope.pop(getattr(node.func, "id", ""), None)
             node.func = ast.Name(f"_aggreg_state_{len(self._stateful)}", ast.Load())
-            self._stateful[node.func.id] = getattr(function, _STATEFUL)
+            self._stateful[node.func.id] = kind
         elif ast.unparse(node.func) == "C" and node.args:
             self._verbatim.add(ast.unparse(node.args[0]))
         elif getattr(node.func, "attr", "") == "groupby":  # as floats, large keys would merge

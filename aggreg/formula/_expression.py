@@ -59,6 +59,8 @@ def explained(text: str) -> Iterator[None]:
             yield
     except Warning:  # one that the user has turned into an error
         raise
+    except AggregError as error:
+        raise AggregError(f"The term {text} cannot be computed. {error}") from None
     except Exception as error:
         hint = " Write powers with **, not ^." if "^" in text else " Correct it, or compute it as a column."
         raise AggregError(f"The term {text} failed with {type(error).__name__}: {error}.{hint}") from error

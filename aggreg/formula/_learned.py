@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import warn
+from aggreg._errors import AggregError, check_count, counted, warn
 from aggreg._types import Flags, Floats
 from aggreg.formula._expansion import check_width
 from aggreg.frames import code_keys
+
+HIGHEST_DEGREE = 100
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,47 @@ class Spline:
         for j in range(self.first, count if known.any() else 0):
             basis[known, j - self.first] = splev(x[known], (knots, np.arange(len(knots)) == j, self.degree))
         return basis
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """Polynomials of degree 1 and up. Each is ((x − centre) × the last − back × the one before that) / norm."""
+
+    constant: float  # the polynomial of degree 0
+    steps: list[list[float]]  # centre, back and norm, for each degree
+
+    @classmethod
+    def of(cls, x: Any, *others: Any, degree: Any = None, raw: bool = False) -> "Polynomial":
+        """As R's poly: orthonormal on these rows and orthogonal to a constant, or with `raw` the plain powers."""
+        degrees = list(others) if degree is None else [*others, degree]
+        if np.ndim(x) != 1 or len(degrees) > 1 or any(np.ndim(each) for each in degrees):
+            raise AggregError("poly takes one variable and its degree. For two, write poly(a, 2) * poly(b, 2).")
+        degree = degrees[0] if degrees else 1
+        degree = check_count("The degree", int(degree) if isinstance(degree, float) and degree % 1 == 0 else degree, 1)
+        if degree > HIGHEST_DEGREE:
+            raise AggregError(f"The degree can be at most {HIGHEST_DEGREE}. For a flexible curve, use bs.")
+        if raw:
+            return cls(1.0, [[0.0, 0.0, 1.0]] * degree)
+        x = np.asarray(x, dtype=float)
+        x = x[np.isfinite(x)]
+        if (distinct := len(np.unique(x))) <= degree:
+            raise AggregError(f"The training rows have only {counted(distinct, 'distinct value')}. Lower the degree.")
+        constant, middle, back = len(x) ** -0.5, float(x.mean()), 0.0
+        before, last, steps = np.zeros(len(x)), np.full(len(x), constant), []
+        for _ in range(degree):
+            centre = middle + float((x - middle) @ last**2)
+            following = (x - centre) * last - back * before
+            norm = float(np.linalg.norm(following))
+            steps.append([centre, back, norm])
+            before, last, back = last, following / norm, norm
+        return cls(constant, steps)
+
+    def __call__(self, x: Any, *_: Any, **__: Any) -> Floats:
+        x = np.asarray(x, dtype=float)
+        columns = [np.zeros(len(x)), np.full(len(x), self.constant)]
+        for centre, back, norm in self.steps:
+            columns.append(((x - centre) * columns[-1] - back * columns[-2]) / norm)
+        return np.column_stack(columns[2:])
 
 
 @dataclass(frozen=True)
@@ -114,7 +157,9 @@ def learn(kind: type, *args: Any, **options: Any) -> Any:
     """A transform of this kind, fixed on the rows that it is given."""
     if issubclass(kind, Summary):
         return kind(*args)
-    return GroupValues.of(*args) if kind is GroupValues else _learn_by_patsy(kind, *args, **options)
+    if issubclass(kind, GroupValues | Polynomial):
+        return kind.of(*args, **options)
+    return _learn_by_patsy(kind, *args, **options)
 
 
 def _learn_by_patsy(kind: type, x: Any, *args: Any, **options: Any) -> Affine | Spline | Restored:

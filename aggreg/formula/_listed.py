@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from aggreg.formula._learned import Affine, Spline
+from aggreg.formula._learned import HIGHEST_DEGREE, Affine, Polynomial, Spline
 
 _OPERATORS: dict[type, str] = {
     ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power",
@@ -25,7 +25,7 @@ _UFUNCS = (
 )  # fmt: skip
 _FUNCTIONS = {name: (getattr(np, name), getattr(np, name).nin) for name in _UFUNCS}
 _FUNCTIONS |= {"clip": (np.clip, 3), "where": (np.where, 3)}
-LISTED_TRANSFORMS = "arithmetic, comparisons, NumPy's elementary functions, I, center, standardize and bs"
+LISTED_TRANSFORMS = "arithmetic, comparisons, NumPy's elementary functions, I, center, standardize, poly and bs"
 
 Tree = dict[str, Any]
 DEEPEST_TREE = 500
@@ -60,7 +60,7 @@ def to_tree(node: ast.AST, scope: Mapping[str, Any], columns: Mapping[str, int])
             return call(_OPERATORS[type(sign)], operand)
         case ast.Call(callee, [first, *rest], keywords):
             function = meaning(callee, scope)
-            if isinstance(function, Affine | Spline):
+            if isinstance(function, Affine | Polynomial | Spline):
                 return {type(function).__name__.lower(): dict(vars(function)), "of": to_tree(first, scope, columns)}
             if function is identity and not rest and not keywords:
                 return to_tree(first, scope, columns)
@@ -99,6 +99,8 @@ def run(tree: Tree, inputs: Sequence[Any]) -> Any:
         return _FUNCTIONS[tree["function"]][0](*arguments)
     if "affine" in tree:
         return Affine(**tree["affine"])(run(tree["of"], inputs))
+    if "polynomial" in tree:
+        return Polynomial(**tree["polynomial"])(run(tree["of"], inputs))
     return Spline(**tree["spline"])(run(tree["of"], inputs))
 
 
@@ -123,12 +125,23 @@ def measure(tree: Any, inputs: int, flags: bool = True, depth: int = 1) -> tuple
                 return max(shapes, default=())
         case {"affine": {"shift": float(), "scale": float()} as state, "of": inner} if len(tree) == len(state) == 2:
             return measure(inner, inputs, flags, depth + 1)
+        case {"polynomial": {"constant": float(), "steps": [*steps]} as state, "of": inner}:
+            sound = len(tree) == len(state) == 2 and 0 < len(steps) <= HIGHEST_DEGREE and all(map(_is_step, steps))
+            if sound and measure(inner, inputs, flags, depth + 1) == (0,):
+                return 0, len(steps)
         case {"spline": {"knots": [*knots], "degree": int(degree), "first": int(first)} as state, "of": inner}:
             sized = 0 <= degree <= 5 and first in (0, 1) and max(2 * degree + 2, 2 + first) <= len(knots) <= _MOST_KNOTS
             ordered = sized and all(isinstance(knot, float) for knot in knots) and knots == sorted(knots)
             if ordered and (len(tree), len(state)) == (2, 3) and measure(inner, inputs, flags, depth + 1) == (0,):
                 return 0, len(knots) - degree - 1 - first
     raise ValueError("a transform is not on the list of those that can be rebuilt")
+
+
+def _is_step(step: Any) -> bool:
+    match step:
+        case [float(), float(), float(norm)]:
+            return norm > 0
+    return False
 
 
 def is_elementwise(function: Any) -> bool:

@@ -12,6 +12,7 @@ from aggreg._errors import AggregError, warn
 from aggreg.formula._binder import Binder
 from aggreg.formula._expansion import Expansion
 from aggreg.formula._expression import Expression, Factors
+from aggreg.formula._learned import Polynomial
 from aggreg.formula._listed import identity
 from aggreg.formula._syntax import QUOTED, Piece, spell
 from aggreg.frames import Columns
@@ -109,7 +110,7 @@ class Reader:
         import patsy.builtins
 
         built_in = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-        built_in |= {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+        built_in |= {"np": np, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "poly": Polynomial}
         # A caller's variable called I or C is far likelier an index or a constant than a new meaning for these.
         fixed = {"I": identity, "C": patsy.builtins.C}
         binder = Binder(self._columns, ChainMap(fixed, self._names, built_in), self._quoted)  # type: ignore[arg-type]

@@ -1,7 +1,9 @@
 """How to get the candidates from a frame, for fitting and predicting alike."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 from aggreg._errors import AggregError, counted, listing, suggestion
 from aggreg._types import Flags, Floats, Integers
 from aggreg.formula._expression import Expression, ListedExpression
+from aggreg.formula._syntax import factor_texts
 from aggreg.frames import Columns, align, refuse_infinite, to_numbers
 
 
@@ -130,11 +133,24 @@ class Recipe:
     def products(self) -> list[Product]:
         return list({id(term): term for term, _ in self.derived.values() if isinstance(term, Product)}.values())
 
+    @cached_property
+    def _positions(self) -> dict[Any, int]:
+        return {name: position for position, name in enumerate(self.names)}
+
     @property
     def coded_terms(self) -> list[str]:
         """The terms that make indicators or a basis, and not one prediction."""
         products = [(term, column) for term, column in self.derived.values() if isinstance(term, Product)]
         return sorted({t.text for t, column in products if column or any(part.levels for part in t.blocks[0])})
+
+    def positions_of(self, name: Any) -> list[int]:
+        """The candidate with this name, or else all those of the term that it spells, if there is one."""
+        with suppress(KeyError, TypeError):  # it may not even be hashable
+            return [self._positions[name]]
+        if not isinstance(name, str):
+            return []
+        terms = {term.text for term in self.products if factor_texts(term.text) == factor_texts(name)}
+        return sorted(j for j, (term, _) in self.derived.items() if term.text in terms)
 
     def inputs(self, wanted: Sequence[int]) -> list[Any]:
         groups = (self.derived[j][0].inputs if j in self.derived else (self.names[j],) for j in wanted)

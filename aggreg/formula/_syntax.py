@@ -105,6 +105,21 @@ def _unmatched(formula: str, at: int) -> AggregError:
     return Piece(formula, at, at + 1).error(f"This {formula[at]} has no partner. Put odd column names in backticks.")
 
 
+def factor_texts(term: str) -> frozenset[str]:
+    """What two spellings of one term share: its factors in any order, with no spaces outside quotes."""
+    factors, depth = [""], 0
+    for token in re.findall(QUOTED.pattern + r"|\S", term):
+        if token in _CLOSERS:
+            depth += 1
+        elif token in _CLOSERS.values():
+            depth -= 1
+        if token == ":" and not depth:
+            factors.append("")
+        else:
+            factors[-1] += token
+    return frozenset(factors)
+
+
 def spell(label: object) -> str:
     """A column's label as a formula would write it."""
     text = str(label)

@@ -174,7 +174,7 @@ def test_a_copy_of_the_outcome_warns_and_a_lag_is_allowed(data):
         ("y ~ np.log(bb)", ["no column 'bb'"]),
         ("y ~ a + max", ["no column 'max'"]),
         ("y ~ my-model", ["write `my-model`"]),
-        ("y ~ poly(a, 2)", ["no function 'poly'"]),
+        ("y ~ lo(a, 2)", ["no function 'lo'"]),
         ("y ~ a + y", ["outcome's own column 'y'", "Remove"]),
         ("y ~ np.log(y)", ["outcome's own column"]),
         ("y ~ 1", ["no candidates"]),

@@ -14,35 +14,32 @@ from sklearn.preprocessing import StandardScaler
 from statsmodels.datasets import fair, star98
 
 import aggreg
-from benchmarks.tools import panel, read, report, timed
+from benchmarks.tools import report, timed
+from benchmarks.yardsticks import probabilities, tables
+from benchmarks.yardsticks.files import read, without_gaps
+from benchmarks.yardsticks.scoring import fitter
 
 
 def forecasts():
     """Test error over that of each task's best peer."""
-    table = panel().scores(panel().tasks(), ["auto", "bic", "l1"])
+    table = tables.scores({method: fitter(method) for method in ("auto", "bic", "l1")})
     print(table.round(3).to_string())
-    mean, worst = table.loc[["geometric mean", "worst"], "aggreg auto"]
+    mean, worst = table.loc[["geometric mean", "worst"], "auto"]
     report(f"auto: {mean:.3f}, and {worst:.2f} at worst", mean < 1.065 and worst <= 1.5)
 
 
 def positive():
     """The same for bic and l1 with positive=True."""
-    rows = {}
-    for name, splits in panel().tasks():
-        predictions = [
-            panel().peer_predictions(train, test)
-            | {
-                method: aggreg.aggregate("y ~ .", train).fit(method, positive=True).predict(test)
-                for method in ("bic", "l1")
-            }
-            for train, test in splits
-        ]
-        total = sum(
-            pd.Series({k: ((test["y"] - p) ** 2).sum() for k, p in found.items()})
-            for found, (_, test) in zip(predictions, splits, strict=True)
-        )
-        rows[name] = total[["bic", "l1"]] / total.drop(["bic", "l1"]).min()
-    print(panel().with_totals(pd.DataFrame(rows).T).round(3).to_string())
+    table = tables.scores({method: fitter(method, positive=True) for method in ("bic", "l1")})
+    print(table[["bic", "l1"]].round(3).to_string())
+
+
+def odds():
+    """Test log loss over that of each task's best peer."""
+    table = probabilities.scores({"auto": fitter("auto", {"loss": "log"})})
+    print(table.round(3).to_string())
+    mean, worst = table.loc[["geometric mean", "worst"], "auto"]
+    report(f"auto: {mean:.3f}, and {worst:.3f} at worst", mean <= 1 and worst <= 1.02)
 
 
 def bundled():
@@ -80,7 +77,7 @@ def our_stack(train, learners):
 def stacking():
     """stack(cv=5).fit("auto") against StackingRegressor with the same learners and cores, over ten splits."""
     schools, affairs = star98.load_pandas(), fair.load_pandas()
-    tables = {
+    frames = {
         "diabetes": load_diabetes(as_frame=True).frame.rename(columns={"target": "y"}),
         "star98": schools.exog.assign(y=schools.endog.iloc[:, 0] / schools.endog.sum(axis=1)),
         "fair": affairs.exog.assign(y=np.log1p(affairs.endog)),
@@ -91,7 +88,7 @@ def stacking():
         ("forest", RandomForestRegressor(50, min_samples_leaf=5, random_state=0)),
         ("boosting", GradientBoostingRegressor(random_state=0)),
     ]
-    for name, table in tables.items():
+    for name, table in frames.items():
         rows = []
         for seed in range(10):
             train, test = train_test_split(table, test_size=0.3, random_state=seed)
@@ -112,10 +109,10 @@ def stacking():
 
 def pooling():
     """Test error of separate fits and of toward="pooled", over that of one pooled fit."""
-    flu, m3 = read("flusight_hosp").query("_location != 'US'").drop(columns="Flusight-ensemble"), read("m3")
-    influenza = panel().complete(flu).assign(g=flu["_location"])
+    flu, m3 = tables.influenza(), read("m3")
+    influenza = without_gaps(flu).assign(g=flu["_location"])
     early = flu["_date"][influenza.index].rank(method="dense", pct=True) <= 2 / 3
-    scaled = panel().complete(m3).div(m3["_scale"], axis=0).assign(g=m3["_horizon"])
+    scaled = without_gaps(m3).div(m3["_scale"], axis=0).assign(g=m3["_horizon"])
     fold = pd.factorize(m3["_series"])[0] % 4
     tasks = {
         "influenza by location": [(influenza[early], influenza[~early])],
@@ -133,4 +130,4 @@ def pooling():
             report(f"{name}, {method}: separate {losses[1] / losses[0]:.2f}, toward pooled {losses[2] / losses[0]:.2f}")
 
 
-JOBS = [bundled, forecasts, positive, crowd, stacking, pooling]
+JOBS = [bundled, forecasts, positive, odds, crowd, stacking, pooling]

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 import aggreg
-from benchmarks.tools import as_frame, fresh_python, race, read, report, timed, timeline, zoo
+from benchmarks.tools import as_frame, fresh_python, race, report, timed, zoo
+from benchmarks.yardsticks import panels as yardstick
 
 
 def macro_quantiles():
@@ -25,17 +26,25 @@ def macro():
 
 def panels():
     """Error over that of each real task's best peer."""
-    table = timeline().scores(timeline().tasks(), ["auto", "online"])
+    table = yardstick.scores(yardstick.forecast_tasks(), ["auto", "online"])
     print(table.round(3).to_string())
-    mean, worst = table.loc[["geometric mean", "worst"], "aggreg auto"]
-    report(f"auto: {mean:.3f}, and {worst:.2f} at worst", mean <= 0.97 and worst <= 1.08)
-    report("online equals the peer's MLpoly", np.allclose(table["aggreg online"], table["mlpoly"]))
+    mean, worst = table.loc[["geometric mean", "worst"], "auto"]
+    report(f"auto: {mean:.3f}, and {worst:.2f} at worst", mean <= 0.93 and worst <= 1.09)
+    report("online equals the peer's MLpoly", np.allclose(table["online"], table["MLpoly"]))
+
+
+def demand():
+    """The same on sales and counts."""
+    table = yardstick.scores(yardstick.demand_tasks(), ["auto", "online"])
+    print(table.round(3).to_string())
+    mean, worst = table.loc[["geometric mean", "worst"], "auto"]
+    report(f"auto: {mean:.3f}, and {worst:.2f} at worst", mean <= 0.99 and worst <= 1.08)
 
 
 def quantiles():
     """Pinball loss on the influenza hub's quantiles, over the median's."""
-    ratios = timeline().quantile_scores(read("flusight_quantiles"), ["auto", "online"])[0]
-    report(", ".join(f"{name} {ratio:.3f}" for name, ratio in ratios.items()), ratios["aggreg auto"] <= 0.91)
+    ratios = yardstick.quantile_scores(yardstick.quantile_task(), ["auto", "online"])
+    report(", ".join(f"{name} {ratio:.3f}" for name, ratio in ratios.items()), ratios["auto"] <= 0.85)
 
 
 def made_up(periods, series, count):
@@ -80,22 +89,15 @@ def replays():
 
 def real_replays():
     """The same on real tasks, against the yardstick's own MLpoly."""
-    yardstick = timeline()
-
-    def peer(frame):
-        return yardstick.walk(frame, yardstick.MLPoly(frame.shape[1] - 4))
-
-    for name, frame in yardstick.tasks():
-        if name in ("german prices", "innsbruck", "influenza 2023, h=1"):
+    peer = partial(yardstick.replay, yardstick.MLpoly)
+    for name, frame in yardstick.forecast_tasks():
+        if name in ("German prices", "Innsbruck", "influenza 2023, h = 1"):
             (online, auto, theirs), _ = race(
                 partial(ours, "online", frame), partial(ours, "auto", frame), partial(peer, frame), rounds=7
             )
             text = f"{name}: online {theirs / online:.1f} times as fast, and auto {auto / theirs:.1f} times as long"
             report(text, auto < 10 * theirs and (theirs > 5 * online or "influenza" in name))
-    rows = read("flusight_quantiles")
-    frame = yardstick.task(
-        rows.assign(level=rows["_quantile"]), yardstick.periods(rows["_time"], "W"), series=rows["_series"]
-    )
+    frame = yardstick.quantile_task()
     (auto, theirs), _ = race(
         partial(ours, "auto", frame, quantile="level"), partial(peer, frame.drop(columns="level")), rounds=3
     )
@@ -105,4 +107,4 @@ def real_replays():
     report(f"10,000 series: auto {auto / theirs:.1f} times as long", auto < 10 * theirs)
 
 
-JOBS = [macro, panels, quantiles, replays, real_replays]
+JOBS = [macro, panels, demand, quantiles, replays, real_replays]

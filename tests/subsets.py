@@ -64,7 +64,7 @@ def interpreted():
 
 def run_kernel(mode, monkeypatch):
     """Take away the first guess, so that the kernel must find the answer itself, in one of `KERNELS`."""
-    monkeypatch.setattr(_search.SwapSearch, "_walk", lambda *_, **__: np.empty(0, np.intc))
+    monkeypatch.setattr(_search.SwapSearch, "_walk", lambda *_, **__: (np.empty(0, np.intc), 0.0))
     if mode == "tiny tasks":
         monkeypatch.setattr(_search, "_TASK_WORK", 2e3)
         monkeypatch.setattr(_search, "_TASK_BYTES", 1)

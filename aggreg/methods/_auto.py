@@ -36,6 +36,9 @@ class Auto(Method):
         if self.cv is not None:
             check_folds(self.cv)
 
+    def cost(self, problem: Problem) -> float:
+        return 30 * super().cost(problem)
+
     def solve(self, problem: Problem) -> Solution:
         whole = replace(problem, intercept=problem.intercept and not problem.intercept_optional)
         rows = problem.sample.factor.nobs

@@ -9,13 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from aggreg._errors import AggregError
-from aggreg._losses import SQUARED
 from aggreg._types import Flags, Floats
 from aggreg.design import Setting
+from aggreg.formula import Recipe
 from aggreg.methods._combiners import Combiner, forecasts_of, spread_over_present
 from aggreg.methods._noise import Noise, estimate_noise, plausible_sigma
 from aggreg.samples import Calendar, Fold, Reduced, Rows, Sample
 from aggreg.sequential import Forecasts, Replay
+from aggreg.solvers import Budget
 
 Learner = Callable[..., Replay]  # from a History, and whether `shares` are wanted
 
@@ -53,7 +54,7 @@ class Problem:
 
     @property
     def squared(self) -> bool:
-        return self.setting.loss is SQUARED
+        return self.setting.loss.is_squared
 
     @cached_property
     def has_absences(self) -> bool:
@@ -124,6 +125,7 @@ class Solution:
     proved_size: int | None = None
     combiner: Combiner | None = None
     replayed: Floats | None = None  # a learner's prediction of each of its rows, from the past alone
+    work: float = 0.0  # the nominal seconds that any search took
 
     @property
     def penalty(self) -> float:
@@ -211,17 +213,25 @@ class Method(ABC):
             return f"is for squared loss, and this model has {problem.setting.loss.name} loss. Use 'auto'."
         return ""
 
-    def bound_to(self, names: list[Any]) -> "Method":
-        """The method with any options that name candidates resolved against these."""
+    def bound_to(self, recipe: Recipe) -> "Method":
+        """The method with any options that name candidates resolved against this recipe's."""
         return self
 
-    def path(self, problem: Problem, solution: Solution, seconds: float) -> list[Step]:
+    def path(self, problem: Problem, solution: Solution, budget: Budget | float) -> list[Step]:
         size = int(np.count_nonzero(solution.weights))
         return [Step(size, solution.weights, solution.penalty, solution.optimal, True)]
 
-    def hurried(self, seconds: float) -> "Method":
-        """The method with any search limited to this long."""
+    def with_budget(self, budget: Budget) -> "Method":
+        """The method with any search held within this budget, as well as within its own limit."""
         return self
+
+    def cost(self, problem: Problem) -> float:
+        """Roughly the nominal seconds of one fit, apart from any search. It depends only on the problem's shape."""
+        rows, count = problem.sample.nobs, problem.sample.count
+        seconds = 5e-4 + 1e-9 * count * count * min(rows, count)
+        if self.needs_rows or not problem.squared or problem.has_absences:
+            seconds += 2e-7 * rows * count
+        return seconds
 
     def reasons_outside_theorems(self, problem: Problem, solution: Solution) -> list[str]:
         return []

@@ -38,6 +38,9 @@ class Minimiser(Method):
     @abstractmethod
     def least_squares(self, problem: Problem) -> Solution: ...
 
+    def cost(self, problem: Problem) -> float:
+        return super().cost(problem) * (1 if problem.squared else 5)
+
     def solve(self, problem: Problem) -> Solution:
         found = self.least_squares(problem) if problem.squared else least_loss(problem, self.signs, self.total)
         if (seen := problem.seen) is None:

@@ -13,14 +13,26 @@ import numpy as np
 from aggreg._errors import AggregError, check_choice, check_count, check_jobs, check_positive, counted, suggestion, warn
 from aggreg._progress import Progress
 from aggreg._types import Floats
+from aggreg.formula import Recipe
 from aggreg.methods._base import Method, Problem, Solution, Step
-from aggreg.samples import Reduced, check_folds
-from aggreg.solvers import COMPILED, SubsetSolution, best_subset, column_norms, lasso, project_out
+from aggreg.samples import DEFAULT_FOLDS, Reduced, check_folds
+from aggreg.solvers import (
+    COMPILED,
+    UNLIMITED,
+    Budget,
+    Meter,
+    SubsetSolution,
+    as_budget,
+    best_subset,
+    column_norms,
+    lasso,
+    project_out,
+)
 from aggreg.theory.internals import bic_terms, l1_level
 
 Self = TypeVar("Self", bound="Penalised")
 
-# With time_limit="auto": the longest search, and when it first asks whether a proof is within that time.
+# With time_limit="auto": the longest search, and the nominal seconds after which it asks if a proof is near.
 _AUTO_SECONDS = 60.0
 _AUTO_PATIENCE = 5.0
 _WIDE = 200  # candidates, past which a search mostly ends within seconds or not for hours
@@ -78,22 +90,17 @@ class Penalised(Method):
         if np.iterable(self.keep) and not isinstance(self.keep, str | bytes | tuple):
             object.__setattr__(self, "keep", list(self.keep))  # an iterator would not last for a second design
 
-    def bound_to(self: Self, names: list[Any]) -> Self:
+    def bound_to(self: Self, recipe: Recipe) -> Self:
         if self.keep is None:
             return self
-        positions = {name: position for position, name in enumerate(names)}
-
-        def is_name(name: Any) -> bool:
-            try:
-                return name in positions
-            except TypeError:
-                return False
-
-        wanted = self.keep if isinstance(self.keep, list | tuple) and not is_name(self.keep) else [self.keep]
-        for name in wanted:
-            if not is_name(name):
-                raise AggregError(f"keep has {name!r}, which is not a candidate. {suggestion(name, names)}")
-        return replace(self, _kept=tuple(sorted({positions[name] for name in wanted})))
+        several = isinstance(self.keep, list | tuple) and not recipe.positions_of(self.keep)
+        kept: set[int] = set()
+        for name in self.keep if several else [self.keep]:
+            if not (positions := recipe.positions_of(name)):
+                known = [*recipe.names, *(term.text for term in recipe.products)]
+                raise AggregError(f"keep has {name!r}, which is not a candidate or a term. {suggestion(name, known)}")
+            kept.update(positions)
+        return replace(self, _kept=tuple(sorted(kept)))
 
     @property
     def kept(self) -> tuple[int, ...]:
@@ -114,24 +121,28 @@ class Penalised(Method):
             target = target.among(problem.seen | np.isin(np.arange(target.count), self.kept))
         return Remainder(target, self.kept)
 
+    def cost(self, problem: Problem) -> float:
+        fits = 1 + len(self.strengths) * DEFAULT_FOLDS if self.strength == "cv" else 1
+        return fits * super().cost(problem)
+
     @abstractmethod
     def solve_at(self, problem: Problem, strength: float) -> Solution: ...
 
     def solve(self, problem: Problem) -> Solution:
         return self.solve_at(problem, self.tuned_strength(problem) if self.strength == "cv" else float(self.strength))
 
-    def tuned_strength(self, problem: Problem, seconds: float = math.inf) -> float:
+    def tuned_strength(self, problem: Problem, budget: Budget = UNLIMITED) -> float:
         """The strength with the least held-out error, and the largest of any that tie."""
-        folds, deadline = problem.folds(self.cv), time.perf_counter() + seconds
+        folds, meter = problem.folds(self.cv), Meter(budget)
         trainings = [problem.on(fold.train) for fold in folds]
         losses = np.full(len(self.strengths), np.inf)
         with Progress("Tuning the strength", len(losses)) as progress:
             for k, strength in enumerate(self.strengths):
-                left = deadline - time.perf_counter()
-                if k and left < 0:
+                if k and meter.exhausted:
                     break
-                method: Any = self.hurried(max(left, 1e-3) / (len(folds) * (len(losses) - k)))
+                method: Any = self.with_budget(meter.left.split(len(folds) * (len(losses) - k)))
                 found = [method.solve_at(training, strength) for training in trainings]
+                meter.work += sum(solution.work for solution in found)
                 losses[k] = sum(f.test.factor.ssr(s.weights, s.intercept) for f, s in zip(folds, found, strict=True))
                 progress.show(k + 1)
         return self.strengths[int((losses <= losses.min() * (1 + 1e-9)).argmax())]
@@ -156,7 +167,7 @@ class Bic(Penalised):
     max_size: int | None = None
     time_limit: float | str | None = "auto"
     n_jobs: int | None = None
-    _most_seconds: float = math.inf
+    _budget: Budget | None = None
 
     title = "the best subset under a BIC-type penalty"
     penalised = "the number of candidates"
@@ -181,25 +192,29 @@ class Bic(Penalised):
             check_positive("time_limit", self.time_limit, zero=True, infinite=True)
 
     @property
-    def seconds(self) -> float:
+    def budget(self) -> Budget:
         limit = _AUTO_SECONDS if isinstance(self.time_limit, str) else self.time_limit
-        return self._most_seconds if limit is None else min(limit, self._most_seconds)
+        return Budget.timed(math.inf if limit is None else limit).within(self._budget)
 
-    def _seconds_for(self, count: int) -> float:
+    def _budget_for(self, count: int) -> Budget:
         """By default a wide search gets under ten seconds, and more only as its set-up grows."""
         if self.time_limit != "auto" or self.positive or count <= _WIDE:
-            return self.seconds
-        return min(self.seconds, 8.8 + 2 * (count / 1000) ** 2)
+            return self.budget
+        return self.budget.within(Budget.timed(8.8 + 2 * (count / 1000) ** 2))
 
-    def hurried(self, seconds: float) -> "Bic":
-        return replace(self, _most_seconds=min(seconds, self._most_seconds))
+    def with_budget(self, budget: Budget) -> "Bic":
+        return replace(self, _budget=budget.within(self._budget))
 
     def solve(self, problem: Problem) -> Solution:
         if self.strength != "cv":
             return super().solve(problem)
-        deadline = time.perf_counter() + self.seconds
-        strength = self.tuned_strength(problem, self.seconds / 2)
-        return self.hurried(max(deadline - time.perf_counter(), 0)).solve_at(problem, strength)
+        meter, half = Meter(self.budget), self.budget.split(2)
+        if self.budget.is_timed and self.time_limit != "auto":
+            strength = self.tuned_strength(problem, half)
+            return self.with_budget(meter.left).solve_at(problem, strength)
+        # The user has set no clock, so the strength must not depend on one.
+        strength = self.tuned_strength(problem, Budget.counted(half.seconds))
+        return self.with_budget(half).solve_at(problem, strength)
 
     def charges(self, problem: Problem, strength: float) -> Floats:
         """Each term of the penalty at each size."""
@@ -210,7 +225,7 @@ class Bic(Penalised):
         return charges if self.max_size is None else charges[:, : self.max_size + 1]
 
     def search(
-        self, target: Reduced, penalty: Floats, deadline: float, watch: Callable[[float, float], None] | None = None
+        self, target: Reduced, penalty: Floats, budget: Budget, watch: Callable[[float, float], None] | None = None
     ) -> SubsetSolution:
         """Minimise the mean squared error plus penalty[size]. Only a fit, which is watched, may give up early."""
         return best_subset(
@@ -220,29 +235,29 @@ class Bic(Penalised):
             resolution=target.resolution,
             floor=target.floor,
             positive=bool(self.positive),
-            deadline=deadline,
+            budget=budget,
             patience=_AUTO_PATIENCE if watch and self.time_limit == "auto" else math.inf,
             threads=check_jobs(self.n_jobs),
             watch=watch,
         )
 
     def solve_at(self, problem: Problem, strength: float) -> Solution:
-        started = time.perf_counter()
+        started, budget = time.perf_counter(), self._budget_for(problem.reduced.count - len(self.kept))
+        meter = Meter(budget)
         remainder, charges = self.remainder(problem), self.charges(problem, strength)
         n, told = remainder.reduced.nobs, COMPILED
 
         def watch(best: float, bound: float) -> None:
             nonlocal told
-            if not told and time.perf_counter() - started > min(1.0, self.seconds / 2):
+            if not told and time.perf_counter() - started > min(1.0, budget.seconds / 2):
                 told = True
                 warn(_INTERPRETED)
             progress.show(status=f"best objective {best / n:.6g}, gap {(best - bound) / n:.3g}")
 
-        seconds = self._seconds_for(remainder.reduced.count)
         with Progress("Searching subsets") as progress:
-            found = self.search(remainder.reduced, charges.sum(axis=0), started + seconds, watch)
+            found = self.search(remainder.reduced, charges.sum(axis=0), meter.left, watch)
         gap = (found.objective - found.lower_bound) / n
-        concerns = [] if found.optimal else [self._unproved(found, gap, seconds)] + ([] if told else [_INTERPRETED])
+        concerns = [] if found.optimal else [self._unproved(found, gap, budget)] + ([] if told else [_INTERPRETED])
         return problem.solution(
             _total(problem, remainder.complete(found.weights)),
             charges=charges[:, np.count_nonzero(found.weights)],
@@ -251,15 +266,19 @@ class Bic(Penalised):
             strength=strength,
             concerns=tuple(concerns),
             proved_size=found.proved_size,
+            work=found.work,
         )
 
-    def _unproved(self, found: SubsetSolution, gap: float, seconds: float) -> str:
+    def _unproved(self, found: SubsetSolution, gap: float, budget: Budget) -> str:
         if found.gave_up:
             why = "stopped early, as it could not finish proving the optimum soon"
             remedy = "Give a time_limit to search longer"
-        else:
-            why = f"reached its time_limit of {seconds:.3g} s before proving the optimum"
+        elif budget.is_timed:
+            why = f"reached its time_limit of {budget.seconds:.3g} s before proving the optimum"
             remedy = "Raise time_limit"
+        else:
+            why = "used up the work allowed to it before proving the optimum"
+            remedy = "Give a time_limit to search longer"
         size = counted(found.proved_size, "candidate") + " or fewer" + ", besides those kept," * bool(self.kept)
         proved = f"No model with {size} is better, and its" if found.proved_size else "Its"
         return (
@@ -267,7 +286,7 @@ class Bic(Penalised):
             f'{remedy}, set max_size{"" if self.positive else " or positive=True"}, or use method "l1".'
         )
 
-    def path(self, problem: Problem, solution: Solution, seconds: float) -> list[Step]:
+    def path(self, problem: Problem, solution: Solution, budget: Budget | float) -> list[Step]:
         remainder = self.remainder(problem)
         penalties = self.charges(problem, solution.strength or 0.0).sum(axis=0)
         chosen = int(np.count_nonzero(problem.departures(solution.weights)[remainder.others]))
@@ -277,7 +296,7 @@ class Bic(Penalised):
             if size == chosen:
                 steps.append(Step(size, solution.weights, solution.penalty, solution.optimal, True))
                 continue
-            found = self.search(remainder.reduced, np.zeros(size + 1), time.perf_counter() + seconds / len(sizes))
+            found = self.search(remainder.reduced, np.zeros(size + 1), as_budget(budget).split(len(sizes)))
             if np.count_nonzero(found.weights) == size:  # otherwise a further candidate adds nothing
                 weights = _total(problem, remainder.complete(found.weights))
                 steps.append(Step(size, weights, penalties[size], found.optimal, False))
@@ -334,7 +353,7 @@ class L1(Penalised):
             concerns=() if found.optimal else (concern,),
         )
 
-    def path(self, problem: Problem, solution: Solution, seconds: float) -> list[Step]:
+    def path(self, problem: Problem, solution: Solution, budget: Budget | float) -> list[Step]:
         """Solutions at other strengths, each charged this fit's penalty so that their objectives compare."""
         own = solution.strength or 0.0
         prices, steps = self.prices(problem, own), []

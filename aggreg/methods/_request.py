@@ -19,6 +19,7 @@ from aggreg.methods._noise import Noise
 from aggreg.methods._penalised import L1, Bic
 from aggreg.methods._rules import Best, ExponentialWeights, InverseMse, Mean, Median, Trimmed
 from aggreg.samples import Rows, Sample, check_folds
+from aggreg.solvers import Budget
 from aggreg.uncertainty import COVARIANCES
 
 METHODS: dict[str, type[Method]] = {
@@ -96,10 +97,13 @@ class Request:
         return "the pooled weights" if self.pooled else "the mean" if isinstance(self.toward, str) else "given weights"
 
     def hurried(self, seconds: float) -> "Request":
-        return replace(self, method=self.method.hurried(seconds))
+        return self.with_budget(Budget.timed(seconds))
+
+    def with_budget(self, budget: Budget) -> "Request":
+        return replace(self, method=self.method.with_budget(budget))
 
     def bound_to(self, design: Design) -> "Request":
-        method = self.method.bound_to(design.recipe.names)
+        method = self.method.bound_to(design.recipe)
         return self if method is self.method else replace(self, method=method)
 
     def problem(self, design: Design) -> Problem:

@@ -1,7 +1,8 @@
-"""Internal. Exact solvers: arrays in, a frozen record with its certificate out."""
+"""Exact solvers for the weights. Each takes arrays, and returns its answer with a measure of optimality."""
 
 from aggreg.solvers._active_set import ConvexSolution, lasso, lasso_path, non_negative, ridge_simplex, simplex
 from aggreg.solvers._branch import COMPILED
+from aggreg.solvers._budget import UNLIMITED, Budget, Meter, as_budget
 from aggreg.solvers._linear import (
     EPS,
     LinearSolution,

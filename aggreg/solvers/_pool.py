@@ -23,7 +23,12 @@ class OpenNode(NamedTuple):
     free: Integers
 
 
-Findings = tuple[list[Integers], list[OpenNode]]  # of one task: subsets worth a look, and the nodes left open
+class Findings(NamedTuple):
+    """What one task returns."""
+
+    subsets: list[Integers]  # that are worth a look
+    open_nodes: list[OpenNode]
+    work: float  # roughly, in multiplications
 
 
 class Pool:

@@ -9,7 +9,6 @@ plain to say. The rest wander in search of a better subset.
 """
 
 import math
-import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,6 +18,7 @@ import numpy as np
 
 from aggreg._types import Integers
 from aggreg.solvers._branch import COMPILED, explore
+from aggreg.solvers._budget import Budget, Meter
 from aggreg.solvers._candidates import TIE, Candidates
 from aggreg.solvers._linear import residualise
 from aggreg.solvers._pool import Findings, OpenNode, Pool
@@ -27,6 +27,10 @@ from aggreg.solvers._swaps import SwapSearch
 FEW_CANDIDATES = 12  # enumerated sooner than a first guess is made
 _WORTH_A_GUESS = 32 if COMPILED else 12  # fewer candidates are searched sooner than a first guess is made
 _TASK_WORK = 4e8 if COMPILED else 2e6  # about 20 ms either way
+_WORK_PER_SECOND = 40 * _TASK_WORK  # defines the nominal second: about what two x86-64 cores do in one
+_WORK_TO_START = _TASK_WORK / 100  # what a task costs before its kernel counts anything
+_SPLIT_WORK = _TASK_WORK / 5e7  # of one multiplication in NumPy, which is slower than the compiled kernel's
+_LEAST_FOR_A_GUESS = 0.2  # seconds: even with no budget left, the caller is owed a sensible answer
 _TASKS_IN_FLIGHT = 64
 _TASK_BYTES = 6e7
 _THREAD_BYTES = 5e8
@@ -37,8 +41,9 @@ _UNDERSTATEMENT = 3  # about how many times longer a search takes than its media
 
 
 class Search:
-    def __init__(self, candidates: Candidates, deadline: float, watch: Callable[[float, float], None] | None) -> None:
-        self.candidates, self.deadline, self.watch = candidates, deadline, watch
+    def __init__(self, candidates: Candidates, budget: Budget, watch: Callable[[float, float], None] | None) -> None:
+        self.candidates, self.meter, self.watch = candidates, Meter(budget), watch
+        self.ended = False
         self.best: Integers = np.empty(0, np.intc)
         self.value = 1 + float(candidates.penalty[0])
         self.all_sizes, self.next_size = Pool(candidates.count), Pool(candidates.count)
@@ -54,7 +59,8 @@ class Search:
         return self.value - TIE * math.sqrt(self.value)
 
     def late(self) -> bool:
-        return time.perf_counter() > self.deadline
+        """Whether a running task should stop. Counted work is checked only between tasks, in their fixed order."""
+        return self.ended or (self.meter.budget.is_timed and self.meter.exhausted)
 
     def lower_bound(self) -> float:
         least, penalty = self.all_sizes.lowest_bound(), self.candidates.penalty
@@ -73,7 +79,7 @@ class Search:
         return max(self.closed_size, min((node.smallest - 1 for node in self.open_nodes()), default=0))
 
     def run(self, floor: float, threads: int | None, patience: float) -> None:
-        count, penalty, started = self.candidates.count, self.candidates.penalty, time.perf_counter()
+        count, penalty = self.candidates.count, self.candidates.penalty
         if len(penalty) == 1:
             return
 
@@ -82,15 +88,23 @@ class Search:
                 self.watch(value, min(value, floor + penalty[1]))
 
         if count > _WORTH_A_GUESS:
-            # Even with no time left, the caller is owed a sensible answer.
-            self.offer(self.swaps.descend(max(self.deadline, started + 0.2), report))
+            self.guess(report)
         free = self.candidates.distinct() if count > FEW_CANDIDATES else np.arange(count, dtype=np.intc)
         self.root = OpenNode(floor + penalty[1], floor, 1, len(penalty) - 1, free[:0], free)
         self.absorb(self.explore(self.root, self.cutoff, _TASK_WORK / 4), self.all_sizes)
-        if self.lower_bound() < self.value and not self.late():
-            self.run_in_threads(threads, started, patience)
+        if self.lower_bound() < self.value and not self.meter.exhausted:
+            self.run_in_threads(threads, patience)
 
-    def run_in_threads(self, threads: int | None, started: float, patience: float) -> None:
+    def guess(self, report: Callable[[float], None]) -> None:
+        meter = self.meter
+
+        def stop(seconds: float) -> bool:
+            meter.work = seconds
+            return meter.exhausted and meter.spent > _LEAST_FOR_A_GUESS
+
+        self.offer(self.swaps.descend(stop, report)[0])
+
+    def run_in_threads(self, threads: int | None, patience: float) -> None:
         from joblib import cpu_count
 
         width = min(self.candidates.count, _WIDEST_GRAM)
@@ -101,30 +115,30 @@ class Search:
         # Each task in flight leaves its own trail of open nodes, and a wide task's trail takes megabytes.
         schedule = _Schedule(self, executor, min(4 * affordable, _TASKS_IN_FLIGHT))
         try:
-            while not self.late() and self.lower_bound() < self.value:
-                if time.perf_counter() > started + patience:
+            while not self.meter.exhausted and self.lower_bound() < self.value:
+                if self.meter.work > patience:
                     patience *= 1.4
-                    if self.hopeless(workers):
+                    if self.hopeless():
                         self.gave_up = True
                         break
                 schedule.advance()
                 if self.watch:
                     self.watch(self.value, self.lower_bound())
         finally:
-            self.deadline = -math.inf
+            self.ended = True
             executor.shutdown(cancel_futures=True)
 
-    def hopeless(self, workers: int) -> bool:
+    def hopeless(self) -> bool:
         """Whether most probes say that the open nodes would take longer than is left. A few wild ones cannot."""
         rng, roots = np.random.default_rng(0), self.open_nodes()
-        allowed = (self.deadline - time.perf_counter()) * workers / _UNDERSTATEMENT
+        allowed = (self.meter.budget.seconds - self.meter.work) / _UNDERSTATEMENT
         votes = [0, 0]
         while max(votes) <= _PROBES // 2:
             votes[self.probe(roots, rng, allowed) > allowed] += 1
         return votes[True] > votes[False]
 
     def probe(self, nodes: list[OpenNode], rng: np.random.Generator, enough: float) -> float:
-        """Knuth's estimate of the seconds that these nodes need: one random line of tasks stands for them all.
+        """Knuth's estimate of the nominal seconds that these nodes need: one random line of tasks stands for all.
 
         Wide gaps hide the large trees, so they are drawn more often. What a probe finds is ignored, to keep the search
         repeatable.
@@ -135,15 +149,16 @@ class Search:
             chances = 0.8 * chances / chances.sum() + 0.2 / len(nodes)
             drawn = rng.choice(len(nodes), p=chances)
             alike /= float(chances[drawn])
-            before = time.thread_time()
-            nodes = self.explore(nodes[drawn], self.cutoff, _TASK_WORK)[1]
-            seconds += alike * (time.thread_time() - before)
+            findings = self.explore(nodes[drawn], self.cutoff, _TASK_WORK)
+            nodes = findings.open_nodes
+            seconds += alike * _seconds(findings)
         return seconds
 
     def absorb(self, findings: Findings, pool: Pool) -> None:
-        for subset in findings[0]:
+        for subset in findings.subsets:
             self.offer(subset)
-        pool.push(findings[1])
+        pool.push(findings.open_nodes)
+        self.meter.work += _seconds(findings)
 
     def offer(self, subset: Integers) -> None:
         value = self.candidates.fit(subset)[1]
@@ -151,14 +166,15 @@ class Search:
             self.best, self.value = subset, value
 
     def wander(self, start: Integers, seed: int) -> Findings:
-        return [self.swaps.wander(start, 150, seed, self.deadline)], []
+        subset, seconds = self.swaps.wander(start, 150, seed, lambda _: self.late())
+        return Findings([subset], [], seconds * _WORK_PER_SECOND)
 
     def explore(self, node: OpenNode, cutoff: float, budget: float) -> Findings:
         width = len(node.free)
         if not width:
-            return [], []
+            return Findings([], [], 0.0)
         if len(node.forced) and self.late():
-            return [], [node]
+            return Findings([], [node], 0.0)
         if width > _WIDEST_GRAM:
             return self.split(node, cutoff)
         levels = min(node.largest - len(node.forced), _MOST_LEVELS, int(_TASK_BYTES / (8 * width**2)))
@@ -170,8 +186,9 @@ class Search:
         residuals = residualise(candidates.vectors[np.append(node.free, -1)], candidates.vectors[node.forced])
         lengths = np.einsum("ij,ij->i", residuals[:-1], residuals[:-1])
         independent = lengths > candidates.resolution[node.free]
+        work = _SPLIT_WORK * residuals.size * (len(node.forced) + 4)
         if not independent.any():
-            return [], []
+            return Findings([], [], work)
         pulls = (residuals[:-1] @ residuals[-1])[independent] / np.sqrt(lengths[independent])
         j = (pulls if candidates.positive else np.abs(pulls)).argmax()
         forced, free = np.append(node.forced, node.free[independent][j]), np.delete(node.free[independent], j)
@@ -183,7 +200,11 @@ class Search:
             if smallest <= node.largest:
                 bound = max(node.bound, node.floor + candidates.penalty[smallest])
                 children.append(OpenNode(bound, node.floor, smallest, node.largest, members, free))
-        return [forced], [child for child in children if child.bound < cutoff]
+        return Findings([forced], [child for child in children if child.bound < cutoff], work)
+
+
+def _seconds(findings: Findings) -> float:
+    return (findings.work + _WORK_TO_START) / _WORK_PER_SECOND
 
 
 class _Schedule:
@@ -220,7 +241,7 @@ class _Schedule:
         self.absorbed += 1
         if search.value < before:
             self.failures, self.next_wander = 0, min(self.next_wander, self.issued + self.spacing // 2)
-        if pool is search.all_sizes and findings[1]:
+        if pool is search.all_sizes and findings.open_nodes:
             self.unfinished += 1
 
     def issue(self) -> bool:

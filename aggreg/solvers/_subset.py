@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggreg._types import Floats
+from aggreg.solvers._budget import UNLIMITED, Budget
 from aggreg.solvers._candidates import Candidates
 from aggreg.solvers._linear import column_norms
 from aggreg.solvers._search import FEW_CANDIDATES, Search
@@ -19,7 +20,7 @@ class SubsetSolution:
     """Least-squares weights on the best subset found.
 
     No subset has an objective below `lower_bound`, and none of `proved_size` or fewer has one below `objective`.
-    `gave_up` means that the search stopped before its deadline, with no proof near.
+    `gave_up` means that the search stopped within its budget, with no proof near. `work` is in nominal seconds.
     """
 
     weights: Floats
@@ -28,6 +29,7 @@ class SubsetSolution:
     optimal: bool
     proved_size: int
     gave_up: bool = False
+    work: float = 0.0
 
 
 def best_subset(
@@ -38,7 +40,7 @@ def best_subset(
     resolution: Floats,
     floor: float = 0.0,
     positive: bool = False,
-    deadline: float = math.inf,
+    budget: Budget = UNLIMITED,
     patience: float = math.inf,
     threads: int | None = None,
     watch: Callable[[float, float], None] | None = None,
@@ -46,8 +48,8 @@ def best_subset(
     """Minimise ‖y − x b‖² + penalty[number of non-zero b], over sizes below len(penalty), and b ≥ 0 if `positive`.
 
     A column counts as spanned by others when it is within `resolution` of them. `floor` is any lower bound on the sum
-    of squares. The search stops when `time.perf_counter()` passes `deadline`. After `patience` seconds it also stops if
-    it expects to miss that deadline. It tells `watch` its best objective and lower bound as it goes.
+    of squares. The search stops when its `budget` is spent. After `patience` nominal seconds it also stops if it
+    expects to need more than the budget. It tells `watch` its best objective and lower bound as it goes.
     """
     norms = column_norms(x)
     usable = np.flatnonzero(norms > resolution)
@@ -56,7 +58,7 @@ def best_subset(
         return SubsetSolution(weights, unit + penalty[0], unit + penalty[0], True, most)
     norms = norms[usable]
     candidates = Candidates.of(x.T[usable], norms, y, resolution[usable], penalty, positive)
-    search = Search(candidates, deadline, watch and (lambda best, bound: watch(best * unit, bound * unit)))
+    search = Search(candidates, budget, watch and (lambda best, bound: watch(best * unit, bound * unit)))
     with one_blas_thread() if len(usable) > FEW_CANDIDATES else nullcontext():
         search.run(floor / unit, threads, patience)
     best = candidates.earliest_equivalent(search.best, search.value)
@@ -64,4 +66,5 @@ def best_subset(
     bound = search.lower_bound()
     optimal = bool(bound >= search.value)
     proved_size = most if optimal else search.proved_size()
-    return SubsetSolution(weights, search.value * unit, bound * unit, optimal, proved_size, search.gave_up)
+    work = search.meter.work
+    return SubsetSolution(weights, search.value * unit, bound * unit, optimal, proved_size, search.gave_up, work)

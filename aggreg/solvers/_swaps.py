@@ -1,6 +1,5 @@
 """Good subsets without a proof: tabu search over adding, dropping and swapping one candidate."""
 
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +9,10 @@ from aggreg.solvers._scipy import lapack
 
 _FAINT = 1e-11
 _CACHED_NUMBERS = 8_000_000
+# A step's cost in nominal seconds, fitted to timings: a fixed part, and a part for each move that it weighs.
+_STEP_SECONDS, _MOVE_SECONDS = 6e-5, 1.5e-8
+
+Stop = Callable[[float], bool]  # whether a walk should end, given the nominal seconds that it has taken
 
 
 class SwapSearch:
@@ -20,31 +23,33 @@ class SwapSearch:
         self._cross = vectors @ vectors[-1]
         self._gram_rows: dict[int, Floats] = {}
 
-    def descend(self, deadline: float, report: Callable[[float], None]) -> Integers:
+    def descend(self, stop: Stop, report: Callable[[float], None]) -> tuple[Integers, float]:
         """Take the best move from the empty set until none helps, and `report` each new objective."""
-        return self._walk([], np.inf, None, deadline, report=report)
+        return self._walk([], np.inf, None, stop, report=report)
 
-    def wander(self, start: Integers, steps: int, seed: int, deadline: float) -> Integers:
+    def wander(self, start: Integers, steps: int, seed: int, stop: Stop) -> tuple[Integers, float]:
         """Forget part of `start`, then take the best move that undoes no recent one, even uphill."""
         rng = np.random.default_rng(seed)
         kept = rng.permutation(start)[: rng.integers(len(start) + 1)]
-        return self._walk(kept.tolist(), steps, rng, deadline, np.setdiff1d(start, kept))
+        return self._walk(kept.tolist(), steps, rng, stop, np.setdiff1d(start, kept))
 
     def _walk(
         self,
         subset: list[int],
         steps: float,
         rng: np.random.Generator | None,
-        deadline: float,
+        stop: Stop,
         banned: Integers | None = None,
         report: Callable[[float], None] | None = None,
-    ) -> Integers:
+    ) -> tuple[Integers, float]:
+        """The best subset on the way, and the nominal seconds that the walk took."""
         frozen_until = np.zeros(len(self._cross))
         frozen_until[-1] = np.inf
         if banned is not None:
             frozen_until[banned] = 2 * len(banned) + 5
-        best, least, step = list(subset), np.inf, 0
-        while step < steps and time.perf_counter() < deadline:
+        best, least, step, seconds = list(subset), np.inf, 0, 0.0
+        while step < steps and not stop(seconds):
+            seconds += _STEP_SECONDS + _MOVE_SECONDS * (len(subset) + 1) * len(self._cross)
             value, moves, weights = self._moves(subset)
             if self._positive and weights.min(initial=1) <= 0:
                 subset.pop(int(weights.argmin()))
@@ -68,7 +73,7 @@ class SwapSearch:
             if entering < len(frozen) - 1:
                 subset.append(entering)
                 frozen_until[entering] = step + (rng.integers(1, 4) if rng else 0)
-        return np.array(best, np.intc)
+        return np.array(best, np.intc), seconds
 
     def _moves(self, subset: list[int]) -> tuple[float, Floats, Floats]:
         """The objective now, that after each move, and the weights now.

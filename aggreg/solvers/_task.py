@@ -53,8 +53,9 @@ class Task:
         if self.failure is not None:
             raise self.failure
         if self.best_size < 0:
-            return [], self.unexplored
-        return [np.array([self.best[k] for k in range(self.best_size)], np.intc)], self.unexplored
+            return Findings([], self.unexplored, self.span.work)
+        best = np.array([self.best[k] for k in range(self.best_size)], np.intc)
+        return Findings([best], self.unexplored, self.span.work)
 
     def offer(self, span: Span, count: cython.int) -> cython.void:
         """Keep the first `count` that `span` has chosen, if they are allowed and beat the best subset so far."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from aggreg._types import Floats
 from aggreg.samples import Reduced
-from aggreg.solvers import lasso
+from aggreg.solvers import Budget, as_budget, lasso
 from aggreg.theory._oracles import (
     largest_correlations,
     maurey_size,
@@ -152,31 +152,31 @@ class Inequality:
         }
         return min(sum(self.terms(round_to_grid(target, convex, size))) for size in sizes)
 
-    def best_terms(self, seconds: float) -> tuple[float, float]:
+    def best_terms(self, budget: Budget | float) -> tuple[float, float]:
         """The terms at the infimum. A search cut short still gives a valid bound, only a looser one."""
         target = self.geometry.target
-        trials = [np.zeros(target.count)]
+        trials, budget = [np.zeros(target.count)], as_budget(budget)
         if self.theorem == "slow":
             prices = self._l1_prices * target.nobs
             trials.append(lasso(target.x, target.y, prices, target.resolution, positive=self.positive).weights)
         elif self.theorem == "4.3":
-            trials += self._incoherent_trials(seconds)
+            trials += self._incoherent_trials(budget)
         elif self.theorem == "3.1" or self.geometry.kappa:
-            trials.append(self._search(target, target.count, seconds))
+            trials.append(self._search(target, target.count, budget))
         # One candidate at weight 1 has nothing fitted, so its estimated risk can be lower than any that a search sees.
         return min(*map(self.terms, trials), self.terms(selection_weights(target), 0), key=sum)
 
-    def _search(self, target: Reduced, largest: int, seconds: float) -> Floats:
+    def _search(self, target: Reduced, largest: int, budget: Budget) -> Floats:
         sizes = np.arange(1 + (largest if self.largest is None else min(largest, self.largest)))
         penalty = self._price_of_size(sizes) / self.inflation + self.geometry.noise_variance * sizes / target.nobs
-        return search_subsets(target, penalty, seconds, positive=self.positive).weights
+        return search_subsets(target, penalty, budget, positive=self.positive).weights
 
-    def _incoherent_trials(self, seconds: float) -> list[Floats]:
+    def _incoherent_trials(self, budget: Budget) -> list[Floats]:
         """Theorem 4.3 lets a candidate join a support only up to a size that its correlations set."""
         target = self.geometry.target
         limits = np.minimum(1 / np.maximum(32 * self.geometry.correlations, 1e-9), target.count).astype(int)
         sizes = np.unique(limits[limits > 0])
-        return [self._search(target.among(limits >= size), size, seconds / len(sizes)) for size in sizes]
+        return [self._search(target.among(limits >= size), size, budget.split(len(sizes))) for size in sizes]
 
     def unmet(self) -> list[str]:
         """The theorem's conditions on the candidates that fail here."""

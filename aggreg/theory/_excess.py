@@ -46,7 +46,7 @@ class ConfidenceBall:
         """What makes the robust radius rough, if anything does."""
         if self.obstacle or not self.robust or not self.robust.fragile:
             return ""
-        unit = {"HAC": "periods", "cluster": "groups"}.get(self.cov_type, "rows")
+        unit = COVARIANCES[self.cov_type].unit_name if self.cov_type else "rows"
         return (
             f"A few {unit} carry the estimate of the noise, so the excess bound and simultaneous intervals may cover "
             "less often than they say. Use more rows, drop rare candidates, or pass weights= that even out the rows."

@@ -8,12 +8,13 @@ import numpy as np
 from aggreg._errors import AggregError, check_choice, check_count, check_positive, check_share, warn
 from aggreg._types import ArrayLike, Floats
 from aggreg.samples import Factor, Reduced
+from aggreg.solvers import Budget
 from aggreg.theory._bounds import THEOREMS, Bound, Geometry, Inequality
 from aggreg.theory._excess import ConfidenceBall
 from aggreg.theory._oracles import convex_weights, largest_correlations, round_to_grid, smallest_eigenvalue
 from aggreg.theory._penalties import bic_terms, check_size, l1_level
 
-_SEARCH_SECONDS = 10.0
+_SEARCH_BUDGET = Budget.counted(10.0)
 
 
 def _finite(values: Any, name: str, *shape: int | None) -> Floats:
@@ -106,7 +107,7 @@ def risk_bound(
         theorem, Geometry(target), sigma, sup_norm, check_positive("a", a), check_positive("eps", eps)
     )
     if weights is None:
-        terms = inequality.best_terms(_SEARCH_SECONDS)
+        terms = inequality.best_terms(_SEARCH_BUDGET)
     else:
         terms = inequality.terms(_finite(weights, "weights", target.count))
     return inequality.bound(terms, [], float(np.var(truth)) + sigma**2 / target.nobs)

@@ -1,18 +1,18 @@
 """The best weights in hindsight, and the measures of collinearity that the ℓ1 theorems depend on."""
 
 import math
-import time
 
 import numpy as np
 
 from aggreg._types import Floats
 from aggreg.samples import Reduced
-from aggreg.solvers import SubsetSolution, best_subset, column_norms, simplex
+from aggreg.solvers import Budget, SubsetSolution, as_budget, best_subset, column_norms, simplex
 
 
-def search_subsets(target: Reduced, penalty: Floats, seconds: float, *, positive: bool = False) -> SubsetSolution:
+def search_subsets(
+    target: Reduced, penalty: Floats, budget: Budget | float, *, positive: bool = False
+) -> SubsetSolution:
     """Minimise the mean squared error plus penalty[size]."""
-    deadline = time.perf_counter() + seconds
     return best_subset(
         target.x,
         target.y,
@@ -20,7 +20,7 @@ def search_subsets(target: Reduced, penalty: Floats, seconds: float, *, positive
         resolution=target.resolution,
         floor=target.floor,
         positive=positive,
-        deadline=deadline,
+        budget=as_budget(budget),
     )
 
 

@@ -4,6 +4,7 @@ import itertools
 import os
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -28,8 +29,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import aggreg
 from aggreg import _progress
-from aggreg.methods import _penalised
-from aggreg.solvers import _search, _vectors, best_subset
+from aggreg.methods import Noise, Problem, _penalised
+from aggreg.samples import Labels, Rows, Table
+from aggreg.solvers import Budget, _search, _vectors, best_subset
 
 
 def brute_force(x, y, sigma, intercept=False, a=1.0):
@@ -188,13 +190,13 @@ def test_every_instruction_set_gives_the_same_bits(monkeypatch):
 
 
 def stop_after(tasks, monkeypatch):
-    """Make the deadline pass once that many tasks have been absorbed, whatever the speed of the machine."""
+    """Use up the budget once that many tasks have been absorbed, whatever the speed of the machine."""
     absorb, count = _search.Search.absorb, itertools.count(1)
 
     def counting(search, *arguments):
         absorb(search, *arguments)
         if next(count) >= tasks:
-            search.deadline = -np.inf
+            search.meter.budget = Budget.timed(0)
 
     monkeypatch.setattr(_search.Search, "absorb", counting)
 
@@ -208,7 +210,7 @@ def test_a_proved_size_and_a_gap_are_never_more_than_brute_force_confirms(positi
         least = least_by_size(x, y, positive) + paper_penalty(np.arange(15), 80, 14, 0.1)
         for tasks in (1, 3, 8, 20):
             with pytest.MonkeyPatch.context() as patch:
-                patch.setattr(_search.SwapSearch, "_walk", lambda *_, **__: np.empty(0, np.intc))
+                patch.setattr(_search.SwapSearch, "_walk", lambda *_, **__: (np.empty(0, np.intc), 0.0))
                 patch.setattr(_search, "_TASK_WORK", 2e3)
                 patch.setattr(_search, "_TASK_BYTES", 1)
                 stop_after(tasks, patch)
@@ -249,9 +251,11 @@ def test_the_default_time_limit_goes_on_when_a_proof_is_near(monkeypatch):
 
 
 @pytest.mark.parametrize(("limit", "seconds"), [("auto", 60), (None, np.inf), (200, 200), (2, 2)])
-def test_hurrying_only_ever_shortens_a_search(limit, seconds):
+def test_a_budget_only_ever_shortens_a_search(limit, seconds):
     method = _penalised.Bic(time_limit=limit)
-    assert method.seconds == seconds and method.hurried(5).hurried(9).seconds == min(seconds, 5)
+    assert method.budget == Budget.timed(seconds)
+    assert method.with_budget(Budget.timed(5)).with_budget(Budget.timed(9)).budget == Budget.timed(min(seconds, 5))
+    assert method.with_budget(Budget.counted(5)).budget == Budget.counted(min(seconds, 5))
 
 
 def hard_model():
@@ -347,3 +351,18 @@ def test_a_long_interpreted_search_says_so(monkeypatch):
     monkeypatch.setattr(_penalised, "COMPILED", False)
     with warns("time_limit"), warns("runs interpreted"):
         hard_model().fit(sigma=0.1, time_limit=0.3)
+
+
+@pytest.mark.parametrize("strength", [1.0, "cv"])
+def test_a_counted_budget_stops_at_the_same_point_on_any_clock_and_any_threads(strength, monkeypatch):
+    x, y, _ = collinear(150, 160, 0)
+    problem = Problem(Rows(Table(np.column_stack([x, y]), Labels.plain(150))), False, Noise(0.1, "given"))
+    monkeypatch.setattr(_penalised.Bic, "strengths", (1.0, 0.5))
+    now, found = time.perf_counter, set()
+    for slowness, threads in [(1, 1), (1000, 2), (0.001, 3)]:
+        monkeypatch.setattr(time, "perf_counter", lambda slowness=slowness: slowness * now())
+        method = _penalised.Bic(strength, n_jobs=threads).with_budget(Budget.counted(0.1))
+        solution = method.solve(problem)
+        assert not solution.optimal and "used up the work allowed" in solution.concerns[0]
+        found.add((solution.weights.tobytes(), solution.gap, solution.proved_size, solution.work))
+    assert len(found) == 1

@@ -2,7 +2,7 @@
 
 from aggreg.design._arrays import design_from_arrays
 from aggreg.design._design import Description, Design, design_of, label_index, uses_outcome
-from aggreg.design._features import Features, Regression
+from aggreg.design._features import Features, LearnerFormula
 from aggreg.design._foresight import forward_gap, warn_before_backtest, warn_before_folds, warn_of_terms
 from aggreg.design._grouping import GroupedDesign, group_labels, group_positions, grouped_design
 from aggreg.design._new_rows import label_new_rows, warn_of_ignored_columns

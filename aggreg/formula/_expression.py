@@ -197,7 +197,7 @@ class Expression:
         return self.rewritten(_Freezer(found).visit(parse(self.code)), scope=scope, stateful=left)
 
     def evaluate(self, columns: Columns) -> Any:
-        if self.tree:
+        if self.tree and not self.verbatim:
             return ListedExpression(self.text, self.inputs, self.tree).evaluate(columns)
         names = self.namespace(columns, {})
         with explained(self.text):

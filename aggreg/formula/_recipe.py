@@ -133,6 +133,11 @@ class Recipe:
     def products(self) -> list[Product]:
         return list({id(term): term for term, _ in self.derived.values() if isinstance(term, Product)}.values())
 
+    @property
+    def learners(self) -> dict[Any, Any]:
+        """The trained learners of a stack, by the name of their candidate."""
+        return {self.names[j]: term.learner for j, (term, _) in self.derived.items() if hasattr(term, "learner")}
+
     @cached_property
     def _positions(self) -> dict[Any, int]:
         return {name: position for position, name in enumerate(self.names)}
@@ -239,17 +244,3 @@ class Recipe:
                 )
             weights = self.weights[0]
         return 1.0 if weights is None else columns.weights(weights)
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """All that predicting needs, and no training rows."""
-
-    recipe: Recipe
-    weights: Floats
-    intercept: float
-
-    def predict(self, new: Any, offset: Any = None) -> pd.Series:
-        columns = self.recipe.columns_of(new)
-        values = self.recipe.combine(columns, self.weights) + self.intercept + self.recipe.offset_for(columns, offset)
-        return pd.Series(values, columns.frame.index)

@@ -1,6 +1,5 @@
 """Three kinds of learner behind one interface: train on a frame, and predict from another."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -11,10 +10,12 @@ import pandas as pd
 
 from aggreg._errors import AggregError
 from aggreg._types import Flags, Floats, Integers
-from aggreg.design import Features, Regression
-from aggreg.formula import Predictor, Recipe, as_matrix
+from aggreg.design import Features
+from aggreg.formula import Recipe, as_matrix
 from aggreg.frames import Columns
 from aggreg.samples import Split
+from aggreg.workflows._formula_learners import FormulaLearner, is_from_statsmodels
+from aggreg.workflows._sample_weights import Weighted, train_estimator
 
 _NEEDED = "which the learners use. Add the column."
 
@@ -25,14 +26,17 @@ class Trained:
 
     text: str
     inputs: tuple[Any, ...]
+    learner: Any  # as the model shows it to its user
     predictor: Callable[[Columns], Any]
     features: Recipe | None = None  # how it builds its inputs, if it does not take the frame as it is
+    weighted: Weighted = "fully"
+    domain: tuple[float, float] = (-np.inf, np.inf)  # that of the loss, within which its predictions are held
 
     def evaluate(self, columns: Columns) -> Floats:
         predicted = as_matrix(self.predictor(columns), self.text, columns) if len(columns) else np.empty((0, 1))
         if predicted.shape[1] != 1:
             raise AggregError(f"The learner {self.text} must predict one number for each row.")
-        return predicted
+        return np.clip(predicted, *self.domain)
 
 
 def _feature_frame(recipe: Recipe, columns: Columns, raw: bool) -> pd.DataFrame:
@@ -83,44 +87,24 @@ def _by_position_if_unlabelled(predicted: Any, count: int) -> Any:
     return predicted.to_numpy(dtype=float, na_value=np.nan) if counts else predicted
 
 
-def _by_formula(predictor: Predictor, columns: Columns) -> Floats:
-    return predictor.recipe.combine(columns, predictor.weights) + predictor.intercept
-
-
 def is_estimator(learner: Any) -> bool:
     return hasattr(learner, "fit")
 
 
-def weight_keyword(estimator: Any) -> str | None:
-    """The keyword of its `fit` that takes the rows' weights, if one does."""
-    from sklearn import get_config
-
-    parameters = inspect.signature(estimator.fit).parameters
-    if "sample_weight" in parameters:
-        return "sample_weight"
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return None
-    # A pipeline, a search or another wrapper hands its keywords on.
-    wrapped = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
-    step, inner = estimator.steps[-1] if hasattr(estimator, "steps") else ("", wrapped)
-    keyword = weight_keyword(inner) if is_estimator(inner) else None
-    return f"{step}__{keyword}" if keyword and step and not get_config()["enable_metadata_routing"] else keyword
-
-
 @dataclass(frozen=True)
-class Task:
+class TrainingSplit:
     """One split of the frame's rows, with the features as learned on its training ones."""
 
     features: Features
     training: Integers
     test: Integers
     recipe: Recipe
-    outcome: Floats
+    target: Floats
     two_classes: bool
 
     @classmethod
-    def each(cls, features: Features, splits: list[Split]) -> "list[Task]":
-        two_classes = len(np.unique(features.outcome)) == 2
+    def each(cls, features: Features, splits: list[Split]) -> "list[TrainingSplit]":
+        two_classes = len(np.unique(features.outcome)) == 2 and not features.subtracts_offset
         return [cls(features, train, test, *features.learned(train), two_classes) for train, test in splits]
 
     @property
@@ -133,27 +117,33 @@ class Task:
         return tuple(self.recipe.inputs(range(len(self.recipe.names))))
 
     def train(self, name: str, learner: Any) -> Trained:
-        if isinstance(learner, Regression):
-            fitted = learner.fitted(self.training)
-            return Trained(name, learner.inputs, partial(_by_formula, fitted), fitted.recipe)
+        if isinstance(learner, FormulaLearner):
+            fitted, recipe = learner.train(self.training)
+            return Trained(name, learner.inputs, fitted, fitted.evaluate, recipe, learner.weighted)
         source, raw = self.features.source.take(self.training), self.features.raw
         if not is_estimator(learner):
-            predictor = learner(source.columns.frame.copy())
-            return Trained(name, (), partial(_by_function, getattr(predictor, "predict", predictor)))
-        from sklearn.base import clone
-
-        estimator = clone(learner, safe=False)
-        keyword = None if source.weights is None else weight_keyword(estimator)
-        options = {keyword: source.weights} if keyword else {}
-        estimator.fit(_feature_frame(self.recipe, source.columns, raw), self.outcome.copy(), **options)
+            fitted = learner(self._frame_for_function(source.columns))
+            return Trained(name, (), fitted, partial(_by_function, getattr(fitted, "predict", fitted)))
+        frame = _feature_frame(self.recipe, source.columns, raw)
+        estimator, weighted = train_estimator(learner, frame, self.target, source.weights)
         predict = partial(_by_estimator, estimator, self.recipe, raw, self.two_classes)
-        return Trained(name, self._inputs, predict, self.recipe)
+        return Trained(name, self._inputs, estimator, predict, self.recipe, weighted)
+
+    def _frame_for_function(self, columns: Columns) -> pd.DataFrame:
+        frame, outcome = columns.frame.copy(), self.features.source.formula.outcome
+        if self.features.subtracts_offset:
+            if not outcome.is_column:
+                raise AggregError("with offset=, a function needs an outcome that is a column, to take it from")
+            frame.isetitem(columns.position(*outcome.inputs), self.target)
+        return frame
 
     def held_out(self, learner: Any) -> Columns:
         """The test rows. A function does not get their outcome, unless the formula's features read it."""
-        source = learner.source if isinstance(learner, Regression) else self.features.source
+        if isinstance(learner, FormulaLearner):
+            return learner.formula.source.columns.take(self.test)
+        source = self.features.source
         columns = source.columns.take(self.test)
-        if isinstance(learner, Regression) or is_estimator(learner):
+        if is_estimator(learner):
             return columns
         hidden = [label for label in source.formula.outcome.inputs if label not in self._inputs]
         return Columns(columns.frame.drop(columns=hidden))
@@ -173,10 +163,11 @@ def name_learners(learners: Any) -> dict[str, Any]:
         raise AggregError("learners must be a dict by name, or a list, with at least one learner in it.")
     named: dict[str, Any] = {}
     for name, learner in pairs:
-        if isinstance(learner, type) or not (isinstance(learner, str) or is_estimator(learner) or callable(learner)):
+        known = isinstance(learner, str) or is_from_statsmodels(learner) or is_estimator(learner) or callable(learner)
+        if isinstance(learner, type) or not known:
             raise AggregError(
-                f"The learner {name!r} must be a scikit-learn estimator such as Ridge(), a formula, or a function from "
-                "a training frame to a predictor."
+                f"The learner {name!r} must be a scikit-learn estimator such as Ridge(), a formula, a fitted "
+                "statsmodels model, or a function from a training frame to a predictor."
             )
         unique, copy = str(name), 1
         while unique in named:
@@ -189,5 +180,7 @@ def name_learners(learners: Any) -> dict[str, Any]:
 def _default_name(learner: Any) -> str:
     if isinstance(learner, str):
         return learner
+    if is_from_statsmodels(learner):
+        return type(getattr(learner, "model", learner)).__name__
     final = learner.steps[-1][1] if hasattr(learner, "steps") else learner
     return getattr(final, "__name__", type(final).__name__).strip("<>")

@@ -9,13 +9,14 @@ import pandas as pd
 
 from aggreg._errors import AggregError, calling_names, check_jobs, counted, listing, warn
 from aggreg._types import Floats, Folds, Integers, Label, Limits, Seed, Table
-from aggreg.design import Arguments, Features, Regression, forward_gap, refuse_ordered, uses_outcome, warn_of_terms
+from aggreg.design import Arguments, Features, forward_gap, refuse_ordered, uses_outcome, warn_of_terms
 from aggreg.formula import Recipe
 from aggreg.frames import is_dask
 from aggreg.model import Aggregation
 from aggreg.theory import training_sigma
-from aggreg.workflows._learners import is_estimator, name_learners, weight_keyword
-from aggreg.workflows._stack_folds import cross_splits, margin, one_split
+from aggreg.workflows._formula_learners import FormulaLearner, from_results, from_text, is_from_statsmodels
+from aggreg.workflows._learners import Trained, is_estimator, name_learners
+from aggreg.workflows._stack_folds import cross_splits, final_splits, margin, one_split
 from aggreg.workflows._training import train_all
 
 
@@ -25,27 +26,40 @@ class Estimator(Protocol):
     def fit(self, X: Any, y: Any, /) -> object: ...
 
 
-Learner: TypeAlias = str | Estimator | Callable[[pd.DataFrame], object]
+class StatsmodelsResults(Protocol):
+    """Such as those of ``statsmodels.formula.api.glm(...).fit()``."""
+
+    model: Any
+    params: Any
+
+
+AnyLearner: TypeAlias = str | Estimator | StatsmodelsResults | Callable[[pd.DataFrame], object]
 
 
 def stack(
     formula: str,
     data: Table,
-    learners: Mapping[str, Learner] | Sequence[Learner | tuple[str, Learner]],
+    learners: Mapping[str, AnyLearner] | Sequence[AnyLearner | tuple[str, AnyLearner]],
     *,
     split: float | None = None,
     cv: Folds | None = None,
     time: Label | None = None,
+    origin: Label | None = None,
+    horizon: int | Label | None = None,
+    series: Label | None = None,
     groups: Label | None = None,
     weights: Label | None = None,
+    offset: Label | None = None,
     limits: Limits | None = None,
+    loss: str | None = None,
+    quantile: Label | None = None,
     raw: bool = False,
     seed: Seed = 0,
     n_jobs: int | None = None,
 ) -> Aggregation:
     """Train learners on raw features, and return an aggregation of their predictions on rows that they have not seen.
 
-    Its results predict from raw features. A learner that fails is left out, with a warning that names it.
+    A learner that fails is left out, with a warning that names it.
 
     Parameters
     ----------
@@ -54,36 +68,80 @@ def stack(
         and a label column that is named becomes indicators. ``1 +`` gives the aggregate an intercept. Rows with a gap
         in these columns are dropped, with a warning.
     data : frame
+        A pandas, polars or pyarrow table, or a dict of columns.
     learners : dict by name, or list
-        Each is a scikit-learn estimator; a formula for statsmodels' least squares, which has an intercept unless it
-        says ``0 +``; or a function that takes the training frame and returns a predictor: a function of a frame, or an
-        object with ``predict``. For an outcome of 0 and 1, a classifier gives its probability of 1, and for any other
-        two values their average by its probabilities.
+        Each is one of these:
+
+        - A scikit-learn estimator. For an outcome of 0 and 1 a classifier gives its probability of 1, and for any
+          other two values their average by its probabilities.
+        - A formula, which has an intercept unless it says ``0 +``. It is fitted by least squares, by logistic
+          regression under log loss, or by quantile regression with ``quantile``.
+        - A fitted statsmodels result, which is refitted on the training rows from its formula, family and options.
+        - A function that takes the training frame and returns a predictor: a function of a frame, or an object with
+          ``predict``.
     split : float, default 0.5
         The share of rows, drawn at random, that train the learners. The rest are aggregated on, as the theorems
         require, and ``fit(sigma="training")`` uses the safe σ of the paper's Remark 2.
     cv : int, splitter or (train, test) positions, optional
         Instead of a split, predict each of this many random folds from the others, then train on all the rows. That
         wastes no rows, but is outside the theorems. Positions count the frame's rows, dropped ones included.
-    time : column name, Series or array, optional
+    time : label, optional
         As in :func:`aggregate`. Learners then train on the past alone: ``split`` is the earliest share of the periods,
         and ``cv=k`` cuts them into k + 1 runs and predicts each but the first from those before it. Any other ``cv``
         loses the training rows that are not before its test rows.
-    groups : column name, Series or array, optional
+    origin, horizon, series : label, optional
+        As in :func:`aggregate`. No learner is trained on an outcome later than the origin of a row that it predicts.
+    groups : label, optional
         Rows that belong together. A split or a fold keeps them whole, and a splitter receives them. With ``time``, the
         cuts go by period, and a group that is tested then loses its training rows, unless that would be most of them.
-    weights : column name, Series or array, optional
-        Inverse variances of the rows, for the aggregate, for formulas, and for estimators that take ``sample_weight``.
+    weights : label, optional
+        Inverse variances of the rows. They go to the aggregate, to formulas, and to every estimator or part of one that
+        takes ``sample_weight``, apart from transformers. The summary names the learners that were trained without them.
+    offset : label, optional
+        Added to the aggregate, so the learners are trained on the outcome less the offset. Under log loss it is added
+        to the log odds, and only formulas are trained with it.
     limits : (low, high), optional
-        For the aggregate's predictions, such as ``(0, 1)`` for probabilities.
+        For the aggregate's predictions.
+    loss : {"squared", "absolute", "log"}, default "squared"
+        That of the aggregate. Under ``"log"`` the outcome may have two labels, of which the later in sorted order, or
+        the later category, is the event. Without ``time``, random splits and folds then share the events out evenly.
+    quantile : float or label, optional
+        As in :func:`aggregate`. Set each estimator to predict that quantile yourself.
     raw : bool
         Give estimators the named columns untouched, with their labels, gaps, dtypes and index. Then ``.`` takes columns
-        of every type, and only rows with no outcome or no weight are dropped.
+        of every type, and only rows with no outcome, offset or weight are dropped.
     seed : int or numpy Generator
         For the split or the folds. Learners keep their own ``random_state``.
     n_jobs : int, optional
         How many learners train at once, by default one per core. They run in joblib's threads, unless
         ``joblib.parallel_config`` says otherwise, and they see the caller's configuration of joblib and scikit-learn.
+
+    Returns
+    -------
+    Aggregation
+        Its candidates are the learners' predictions, and its ``learners`` are the trained learners by name. Its
+        results predict from raw features.
+
+    References
+    ----------
+    Bunea, F., Tsybakov, A. B. and Wegkamp, M. H. (2007). Aggregation for Gaussian regression. *Annals of Statistics*
+    35, 1674-1697.
+
+    Wolpert, D. H. (1992). Stacked generalization. *Neural Networks* 5, 241-259.
+
+    Examples
+    --------
+    >>> import aggreg, numpy as np, pandas as pd
+    >>> from sklearn.neighbors import KNeighborsRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> data = pd.DataFrame({"x": rng.uniform(-2, 2, 400)})
+    >>> data["y"] = data["x"] ** 2 + rng.normal(size=400)
+    >>> learners = {"line": "y ~ x", "curve": "y ~ poly(x, 2)", "nearest": KNeighborsRegressor(1)}
+    >>> result = aggreg.stack("y ~ x", data, learners).fit()
+    >>> result.selected
+    ['curve']
+    >>> result.predict({"x": [0.0, 2.0]}).round().abs().tolist()
+    [0.0, 4.0]
     """
     if split is not None and cv is not None:
         raise AggregError("Give split or cv, not both: split keeps to the theorems, and cv uses every row twice.")
@@ -92,35 +150,41 @@ def stack(
     if not isinstance(raw, bool | np.bool_):
         raise AggregError(f"raw must be True or False, but it is {raw!r}. Name the columns in the formula.")
     names, named, n_jobs = calling_names(), name_learners(learners), check_jobs(n_jobs)
-    features = Features.of(formula, data, names, Arguments(weights, time=time, groups=groups, limits=limits), bool(raw))
+    arguments = Arguments(
+        weights, offset, time=time, origin=origin, horizon=horizon, series=series, groups=groups, limits=limits,
+        loss=loss, quantile=quantile,
+    )  # fmt: skip
+    features = Features.of(formula, data, names, arguments, bool(raw))
     named = {name: _prepared(learner, features, names) for name, learner in named.items()}
-    usable, pending, rng = features.usable, features.pending, _generator(seed)
-    labels = features.source.labels.take(usable)
+    source, usable, rng = features.source, features.usable, _generator(seed)
+    labels, stratify = source.labels.take(usable), source.setting.loss.of_probabilities
     if cv is None:
-        places = one_split(labels, 0.5 if split is None else split, rng)
+        places = one_split(labels, 0.5 if split is None else split, rng, features.outcome if stratify else None)
     else:
-        places = cross_splits(cv, labels, features.source.columns.frame.take(usable), features.outcome, rng)
+        places = cross_splits(cv, labels, source.columns.frame.take(usable), features.outcome, rng, stratify)
     tested = np.sort(np.concatenate([test for _, test in places]))
-    rows = np.union1d(usable[tested], pending)
-    regressions = [learner for learner in named.values() if isinstance(learner, Regression)]
-    exposure = features.exposure(regressions, np.arange(len(features.source.columns)))
+    rows = np.union1d(usable[tested], features.pending)
+    formulas = [learner.formula for learner in named.values() if isinstance(learner, FormulaLearner)]
+    exposure = features.exposure(formulas, np.arange(len(source.columns)))
     warn_of_terms(exposure, forward_gap(places))
     _warn_of_losses(features, named)
 
-    # The learners of the last split are the ones kept, and they predict the rows whose outcome is still to come.
     splits = [(usable[train], usable[test]) for train, test in places]
-    splits = [(splits[0][0], rows)] if cv is None else [*splits, (usable, pending)]
+    train, test = splits.pop() if cv is None else (usable, usable[:0])
+    splits += final_splits(train, test, features.pending, source.labels)
     trained, predictions = train_all(named, features, splits, n_jobs)
+    if stratify:
+        trained, predictions = _as_probabilities(trained, predictions)
     recipe = Recipe(list(trained), {j: (learner, 0) for j, learner in enumerate(trained.values())})
     values = np.column_stack(list(predictions.values()))
     if cv is not None and time is None:
-        _warn_of_mirrors(recipe.names, values[usable[tested]], features.outcome[tested], len(places))
+        _warn_of_mirrors(recipe.names, values[usable[tested]], features.target[tested], len(places))
 
     design = features.design(recipe, values[rows], rows)
     description = replace(
         design.description,
-        dropped=len(features.source.columns) - len(usable),
-        notes=_notes(features, named, recipe.names, len(places) if cv is not None else 0, len(places[0][0])),
+        dropped=len(source.columns) - len(usable),
+        notes=_notes(features, list(named), trained, len(places) if cv is not None else 0, len(places[0][0])),
         cross_fitted=cv is not None,
         training_sigma=_training_sigma(features, places[0][0]) if cv is None else None,
     )
@@ -140,15 +204,28 @@ def _generator(seed: Seed) -> np.random.Generator:
 
 def _prepared(learner: Any, features: Features, names: Mapping[str, Any]) -> Any:
     """A formula is read on the whole frame. One that cannot be read becomes the error that it will fail with."""
-    if not isinstance(learner, str):
+    if not isinstance(learner, str) and not is_from_statsmodels(learner):
         return learner
     try:
-        regression = features.regression(learner, names)
-    except AggregError as error:
+        prepared = (from_text if isinstance(learner, str) else from_results)(learner, features, names)
+    except (ValueError, AttributeError) as error:  # the second is from a result that is unlike those that we know
         return error
     if features.source.setting.clock:
-        refuse_ordered(regression.source.formula)
-    return regression
+        refuse_ordered(prepared.formula.source.formula)
+    return prepared
+
+
+def _as_probabilities(
+    trained: Mapping[str, Trained], predictions: Mapping[str, Floats]
+) -> tuple[dict[str, Trained], dict[str, Floats]]:
+    """A regressor can stray past 0 or 1, on these rows or on new ones."""
+    if straying := [name for name, values in predictions.items() if (np.abs(values - 0.5) > 0.5 + 1e-6).any()]:
+        warn(
+            f"The learner {listing(straying)} predicts values outside 0 to 1, which are clipped to that range. Under "
+            "log loss, use a classifier or a binomial model."
+        )
+    clipped = {name: values.clip(0, 1) for name, values in predictions.items()}
+    return {name: replace(learner, domain=(0.0, 1.0)) for name, learner in trained.items()}, clipped
 
 
 def _warn_of_losses(features: Features, learners: Mapping[str, Any]) -> None:
@@ -163,6 +240,17 @@ def _warn_of_losses(features: Features, learners: Mapping[str, Any]) -> None:
         warn(
             f"`.` skipped {listing(skipped)} as labels or dates, so no estimator sees them. Name them in the formula "
             "for indicators, pass raw=True to hand them over as they are, or remove them in the formula."
+        )
+    levels = features.source.setting.names.get("quantile")
+    formula = features.source.formula
+    if (
+        estimators
+        and levels
+        and not {*formula.terms, *(x for each in formula.factors for x in each.inputs)} & {*levels}
+    ):
+        warn(
+            f"The estimator {listing(estimators)} does not see each row's quantile level, so it predicts the same for "
+            "all of them. Name the column of levels in the formula, or use formulas as learners."
         )
     hard = [
         n for n, each in estimators.items() if hasattr(each, "decision_function") and not hasattr(each, "predict_proba")
@@ -189,7 +277,7 @@ def _warn_of_mirrors(names: list[Any], predictions: Floats, outcome: Floats, fol
 
 def _training_sigma(features: Features, train: Integers) -> float:
     """That of a row with weight 1."""
-    outcome, weights = features.outcome[train], features.source.weights
+    outcome, weights = features.target[train], features.source.weights
     if weights is None:
         return training_sigma(outcome)
     weights = weights[features.usable[train]]
@@ -198,17 +286,23 @@ def _training_sigma(features: Features, train: Integers) -> float:
 
 
 def _notes(
-    features: Features, learners: Mapping[str, Any], kept: Sequence[str], folds: int, training: int
+    features: Features, names: Sequence[str], trained: Mapping[str, Trained], folds: int, training: int
 ) -> tuple[str, ...]:
     timed = features.source.setting.clock is not None
     if not folds:
         notes = [f"The learners were trained on {counted(training, 'earlier row' if timed else 'other row')}."]
     else:
-        how = f"cross-fitted on {folds} folds" + ", each from the periods before it" * timed
-        notes = [f"The learners were {how}, then refitted on all rows: that is outside the theorems."]
-    if failed := [name for name in learners if name not in kept]:
-        notes.append(f"Left out as failed: {', '.join(failed)}.")
-    weighted = [name for name in kept if features.source.weights is not None and is_estimator(learners[name])]
-    if unweighted := [name for name in weighted if not weight_keyword(learners[name])]:
-        notes.append(f"Trained without the weights, as they take none: {', '.join(unweighted)}.")
-    return tuple(notes)
+        how = f"{folds} folds, each from the periods before it" if timed else f"{folds} folds"
+        notes = [f"The learners were cross-fitted on {how}, then refitted on all rows: that is outside the theorems."]
+    if features.classes:
+        notes.append(f"Predictions are the probability of {features.classes[1]!r}, and not {features.classes[0]!r}.")
+    listed = {
+        "Left out as failed": [name for name in names if name not in trained],
+        "Trained without the weights, as they take none": [
+            name for name, learner in trained.items() if learner.weighted == "not at all"
+        ],
+        "Only some parts of these were trained with the weights": [
+            name for name, learner in trained.items() if learner.weighted == "partly"
+        ],
+    }
+    return (*notes, *(f"{heading}: {', '.join(found)}." for heading, found in listed.items() if found))

@@ -1,9 +1,10 @@
 """Every learner trained on every split, side by side."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ import numpy as np
 from aggreg._errors import AggregError, warn
 from aggreg._progress import tracked
 from aggreg._types import Floats
-from aggreg.design import Features, Regression
+from aggreg.design import Features
 from aggreg.samples import Split
-from aggreg.workflows._learners import Task, Trained
+from aggreg.workflows._formula_learners import FormulaLearner
+from aggreg.workflows._learners import Trained, TrainingSplit
+from aggreg.workflows._sample_weights import Weighted
 
 
 @dataclass(frozen=True)
@@ -28,15 +31,13 @@ class _Configuration:
         from joblib import parallel
 
         with parallel.parallel_config() as settings:
-            chosen = {
-                key: value for key, value in settings.items() if value is not parallel.default_parallel_config[key]
-            }
+            defaults = parallel.default_parallel_config
+            chosen = {key: value for key, value in settings.items() if value is not defaults[key]}
+        # Our own jobs occupy the backend, and a learner that queued behind them would wait for ever. joblib gives
+        # each worker another.
+        chosen.pop("backend", None)
         sklearn = sys.modules.get("sklearn")
         return cls(chosen, sklearn.get_config() if sklearn else None)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # In another process the backend is already at work, and joblib chooses the one to nest in it.
-        return vars(self) | {"joblib": {key: value for key, value in self.joblib.items() if key != "backend"}}
 
     @contextmanager
     def applied(self) -> Iterator[None]:
@@ -52,53 +53,86 @@ class _Configuration:
             yield
 
 
-def _run(name: str, learner: Any, task: Task, keep: bool, setup: _Configuration) -> tuple[Trained | None, Floats] | str:
+@dataclass(frozen=True)
+class _Success:
+    trained: Trained | None  # only the last split's is kept
+    predictions: Floats
+    weighted: Weighted
+
+
+def _run(name: str, learner: Any, split: TrainingSplit, keep: bool, setup: _Configuration) -> _Success | str:
     """Train one learner and predict the test rows, or say why it failed."""
     try:
         if isinstance(learner, Exception):
             raise learner
         with setup.applied():
-            trained = task.train(name, learner)
-            predictions = trained.evaluate(task.held_out(learner))[:, 0] if len(task.test) else np.empty(0)
+            trained = split.train(name, learner)
+            predictions = trained.evaluate(split.held_out(learner))[:, 0] if len(split.test) else np.empty(0)
+    except AggregError as error:
+        return str(error).removesuffix(".")
     except Exception as error:  # a user's learner may raise anything
         return f"{type(error).__name__}: {error}"
-    if np.isfinite(predictions[task.scored]).all():
-        return trained if keep else None, predictions
-    hint = "; name its terms in the stack's formula too, to drop the rows that lack them"
-    return "it predicted a gap or an infinite value" + hint * (
-        isinstance(learner, Regression) and not task.features.raw
-    )
+    if np.isfinite(predictions[split.scored]).all():
+        return _Success(trained if keep else None, predictions, trained.weighted)
+    cause = "it predicted a gap or an infinite value"
+    if isinstance(learner, FormulaLearner) and not split.features.raw:
+        return f"{cause}; name its terms in the stack's formula too, to drop the rows that lack them"
+    return cause
+
+
+def _side_by_side(jobs: list[Callable[[], Any]], n_jobs: int, prefer: str | None) -> Iterable[Any]:
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
+    from joblib.parallel import get_active_backend
+
+    if get_active_backend(prefer)[0].supports_return_generator:
+        return Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")(delayed(job)() for job in jobs)
+    # Such a backend, as multiprocessing is, may also use plain pickle, which refuses lambdas in either direction.
+    calls = (delayed(_wrapped_result)(wrap_non_picklable_objects(job)) for job in jobs)
+    return [result() for result in Parallel(n_jobs=n_jobs, prefer=prefer)(calls)]
+
+
+def _wrapped_result(job: Callable[[], Any]) -> Callable[[], Any]:
+    from joblib import wrap_non_picklable_objects
+
+    result = job()
+    return wrap_non_picklable_objects(lambda: result)
 
 
 def train_all(
     learners: dict[str, Any], features: Features, splits: list[Split], n_jobs: int | None
 ) -> tuple[dict[str, Trained], dict[str, Floats]]:
     """Each learner as trained on the last split, and its predictions for every split's test rows."""
-    from joblib import Parallel, delayed
-
-    setup, tasks = _Configuration.current(), Task.each(features, splits)
+    setup, prepared = _Configuration.current(), TrainingSplit.each(features, splits)
     n_jobs = n_jobs or setup.joblib.get("n_jobs") or -1
     jobs = {
-        (name, k): (name, learner, task, k == len(tasks) - 1, setup)
+        (name, k): partial(_run, name, learner, split, k == len(splits) - 1, setup)
         for name, learner in learners.items()
-        for k, task in enumerate(tasks)
+        for k, split in enumerate(prepared)
     }
-    parallel = Parallel(n_jobs=n_jobs, prefer=setup.joblib.get("prefer", "threads"), return_as="generator")
-    outcomes = list(tracked(parallel(delayed(_run)(*job) for job in jobs.values()), "Training learners", len(jobs)))
-    trained: dict[str, Any] = {}
+    running = _side_by_side(list(jobs.values()), n_jobs, setup.joblib.get("prefer", "threads"))
+    outcomes = list(tracked(running, "Training learners", len(jobs)))
+    successes: dict[str, list[_Success]] = {name: [] for name in learners}
     failures: dict[str, str] = {}
-    predictions = {name: np.full(len(features.source.columns), np.nan) for name in learners}
     for outcome, (name, k) in zip(outcomes, jobs, strict=True):
         # Threads can trip each other, as when one meets a module that another is still importing. So try again alone.
         if isinstance(outcome, str) and name not in failures and n_jobs != 1:
-            outcome = _run(*jobs[name, k])
+            outcome = jobs[name, k]()
         if isinstance(outcome, str):
             failures.setdefault(name, outcome)
         else:
-            trained[name], predictions[name][splits[k][1]] = outcome
+            successes[name].append(outcome)
     if len(failures) == len(learners):
         raise AggregError("Every learner failed. " + " ".join(f"{name!r}: {why}." for name, why in failures.items()))
     for name, why in failures.items():
         warn(f"The learner {name!r} failed and is left out ({why}). Mend it, or remove it from learners.")
-    kept = [name for name in learners if name not in failures]
-    return {name: trained[name] for name in kept}, {name: predictions[name] for name in kept}
+        del successes[name]
+
+    trained, predictions = {}, {}
+    for name, runs in successes.items():
+        last, reach = runs[-1].trained, {run.weighted for run in runs}
+        assert last
+        trained[name] = last if len(reach) == 1 else replace(last, weighted="partly")
+        predictions[name] = np.full(len(features.source.columns), np.nan)
+        for run, (_, test) in zip(runs, splits, strict=True):
+            predictions[name][test] = run.predictions
+    return trained, predictions

@@ -15,6 +15,7 @@ from aggreg.sequential import History, replay_adaptive, replay_online
 
 def history_of(rows: Rows, setting: Setting, calendar: Calendar, period: Integers, known: Integers) -> History:
     forecasts, labels = forecasts_of(rows.candidates, rows.labels, setting), rows.labels
+    forecasts = replace(forecasts, offset=rows.offset)
     if labels.time is not None:
         forecasts = replace(forecasts, horizon=calendar.horizons(labels.time, labels.origin, known))
     low, high = setting.bounds

@@ -18,6 +18,7 @@ class Forecasts:
     horizon: Integers  # from 1
     levels: Floats | None  # under pinball loss only
     forecast: Integers | None  # rows with one code are the levels of one forecast
+    offset: Floats | float = 0.0  # already taken from x; a probability is x plus this
 
     def uncrossed(self, predictions: Floats) -> Integers:
         """For each row, the row whose prediction it takes so that each forecast rises with its level."""

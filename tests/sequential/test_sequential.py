@@ -17,7 +17,7 @@ from aggreg.sequential import Forecasts, History, replay_adaptive, replay_online
 SQUARED, ABSOLUTE, PINBALL = (LOSSES[name] for name in ("squared", "absolute", "pinball"))
 RULES = {"online": replay_online, "adaptive": replay_adaptive}
 each_rule = pytest.mark.parametrize("kind", RULES)
-each_loss = pytest.mark.parametrize("loss", LOSSES.values(), ids=list(LOSSES))
+each_loss = pytest.mark.parametrize("loss", [SQUARED, ABSOLUTE, PINBALL], ids=lambda loss: loss.name)
 point_losses = pytest.mark.parametrize("loss", [SQUARED, ABSOLUTE], ids=["squared", "absolute"])
 
 

@@ -8,10 +8,12 @@ from aggreg._errors import counted
 from aggreg._types import Floats
 from aggreg.design import Setting
 from aggreg.methods._auto import Auto
+from aggreg.methods._auto_odds import probability_parts
 from aggreg.methods._base import Ingredient, Learner, Problem, Solution
-from aggreg.methods._combiners import Mixture, Shared, Trimming, forecasts_of
+from aggreg.methods._combiners import Mixture, Shared, Trimming, forecasts_in
 from aggreg.methods._learners import adaptive_learner, learn
 from aggreg.methods._minimisers import Convex
+from aggreg.methods._odds import AverageAndLogistic, Logistic
 from aggreg.methods._rules import InverseMse, Mean, Median
 from aggreg.samples import DEFAULT_FOLDS, Rows
 
@@ -43,21 +45,24 @@ class AnyAuto(Auto):
                 f"With {counted(rows.nobs, 'row')} there are too few to cross-validate, so auto fell back to the mean."
             )
             return replace(Mean().solve(whole), concerns=(concern,))
-        losses = []
+        parts, losses = _parts(whole), []
         for fold in problem.folds(self.cv):
             assert isinstance(fold.test, Rows)
-            test = forecasts_of(fold.test.candidates, fold.test.labels, problem.setting)
-            errors = [fold.test.outcome - part.combine(test) for part in _parts(whole.on(fold.train)).values()]
+            test = forecasts_in(fold.test, problem.setting)
+            fitted = _parts(whole.on(fold.train), parts)
+            errors = [fold.test.outcome - part.combine(test) for part in fitted.values()]
             losses.append(problem.setting.loss.score(np.array(errors), test.levels) * fold.test.whiten(1.0) ** 2)
-        parts, shares = _parts(whole), _shares(losses)
+        shares = _shares(losses)
         means = np.hstack(losses).mean(axis=1)
         blend = tuple(Ingredient(*entry) for entry in zip(parts, shares.tolist(), means.tolist(), strict=True))
-        mixture = _mixed(list(parts.values()), shares, rows.count)
-        return Solution(np.empty(0), mixture.shift, blend=blend, combiner=mixture)
+        return replace(_mixed(list(parts.values()), shares, rows.count), blend=blend)
 
 
-def _parts(problem: Problem) -> dict[str, Solution]:
-    """The mean of those present is the mean of the filled row, so only the inverse loss needs to know who is absent."""
+def _parts(problem: Problem, starts: dict[str, Solution] | None = None) -> dict[str, Solution]:
+    """The parts of the blend, fitted. `starts` has the same parts as fitted on all the rows, and only saves time."""
+    if problem.of_probabilities:
+        return probability_parts(problem, starts or {})
+    # The mean of those present is the mean of the filled row, so only the inverse loss needs to know who is absent.
     filled = replace(problem, setting=replace(problem.setting, skips=False))
     parts = {
         "mean": Mean().solve(filled),
@@ -89,7 +94,20 @@ def _shares(losses: list[Floats]) -> Floats:
     return shares / shares.sum()
 
 
-def _mixed(parts: list[Solution], shares: Floats, count: int) -> Mixture:
+def _mixed(parts: list[Solution], shares: Floats, count: int) -> Solution:
+    """One solution that stands for the parts. Logistic ones are averaged on the log odds, into one regression."""
+    on_log_odds = np.array([part.is_logistic for part in parts])
+    share, averages = float(shares[on_log_odds].sum()), [part for part in parts if not part.is_logistic]
+    rest = shares[~on_log_odds] + 1e-300
+    average = _mixed_averages(averages, rest / rest.sum(), count)
+    if not share:
+        return Solution(np.empty(0), average.shift, combiner=average)
+    params = shares[on_log_odds] / share @ [np.append(p.weights, p.intercept) for p in parts if p.is_logistic]
+    logistic = Logistic(float(params[-1]), params[:-1])
+    return Solution(np.empty(0), share * logistic.shift, combiner=AverageAndLogistic(share, logistic, average))
+
+
+def _mixed_averages(parts: list[Solution], shares: Floats, count: int) -> Mixture:
     weights, scores, median, shared = np.zeros(count), np.zeros(count), 0.0, 0.0
     for part, share in zip(parts, shares.tolist(), strict=True):
         if isinstance(part.combiner, Trimming):

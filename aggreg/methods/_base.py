@@ -12,11 +12,14 @@ from aggreg._errors import AggregError
 from aggreg._types import Flags, Floats
 from aggreg.design import Setting
 from aggreg.formula import Recipe
-from aggreg.methods._combiners import Combiner, forecasts_of, spread_over_present
+from aggreg.methods._combiners import Averaging, Combiner, Mixture, forecasts_in, spread_over_present
+from aggreg.methods._intercepts import best_intercept
+from aggreg.methods._logistic import SEPARATED, LogisticProblem
 from aggreg.methods._noise import Noise, estimate_noise, plausible_sigma
+from aggreg.methods._odds import AverageAndLogistic, Logistic, Recalibrated
 from aggreg.samples import Calendar, Fold, Reduced, Rows, Sample
 from aggreg.sequential import Forecasts, Replay
-from aggreg.solvers import Budget
+from aggreg.solvers import Budget, LogisticSolution
 
 Learner = Callable[..., Replay]  # from a History, and whether `shares` are wanted
 
@@ -33,10 +36,16 @@ class Problem:
     nested: bool = False  # these are some of the rows that the options were written for
     setting: Setting = field(default_factory=Setting)
     half_life: float | None = None  # for a learner; any other method finds its rows already discounted
+    start: "Solution | None" = None  # of a similar problem, such as the period before's; it only saves time
 
     @cached_property
     def reduced(self) -> Reduced:
         return Reduced.of(self.sample.factor, self.intercept)
+
+    @cached_property
+    def logistic(self) -> LogisticProblem:
+        """Under log loss, the rows on the scale of the log odds."""
+        return LogisticProblem.of(self.rows, self.intercept)
 
     @cached_property
     def noise(self) -> Noise:
@@ -55,6 +64,10 @@ class Problem:
     @property
     def squared(self) -> bool:
         return self.setting.loss.is_squared
+
+    @property
+    def of_probabilities(self) -> bool:
+        return self.setting.loss.of_probabilities
 
     @cached_property
     def has_absences(self) -> bool:
@@ -81,23 +94,63 @@ class Problem:
 
     def solution(self, weights: Floats, **details: Any) -> "Solution":
         """Weights, completed with their best intercept if the problem has one."""
+        if self.intercept and self.of_probabilities:
+            return replace(self.combined(Mixture.linear(weights)), weights=weights, **details)
         if self.intercept and not self.squared:
             return Solution(weights, self.shift(self.rows.residuals(weights, 0.0)), **details)
         return Solution(weights, self.sample.factor.intercept(weights) if self.intercept else 0.0, **details)
 
-    def combined(self, combiner: Any) -> "Solution":
-        """A combiner that has a `shift`, completed with the best one if the problem has an intercept."""
-        if self.intercept:
-            rows = self.rows
-            errors = rows.outcome - combiner.predict(forecasts_of(rows.candidates, rows.labels, self.setting))
-            combiner = replace(combiner, shift=self.shift(errors))
-        return Solution(np.empty(0), combiner.shift, combiner=combiner)
+    def combined(self, average: Averaging) -> "Solution":
+        """An average of the candidates, completed with its best intercept if the problem has one."""
+        if not self.intercept:
+            return Solution(np.empty(0), 0.0, combiner=average)
+        rows = self.rows
+        forecasts, outcome = forecasts_in(rows, self.setting), rows.outcome
+        if self.of_probabilities:
+            shift = best_intercept(lambda c: self.total_loss(outcome - Recalibrated(c, average).predict(forecasts)))
+            return Solution(np.empty(0), shift, combiner=Recalibrated(shift, average))
+        shift = self.shift(outcome - average.predict(forecasts))
+        return Solution(np.empty(0), shift, combiner=replace(average, shift=shift))
+
+    def on_log_odds(self, found: LogisticSolution, **details: Any) -> "Solution":
+        gap = 0.0 if found.optimal else found.gap / self.rows.nobs
+        concerns = [] if found.optimal else [stopped_short(gap)]
+        if found.separated:
+            concerns.append(SEPARATED)
+        details |= {"optimal": found.optimal, "gap": gap, "concerns": tuple(concerns)}
+        return Solution(found.weights, found.intercept, combiner=Logistic(found.intercept, found.weights), **details)
+
+    def total_loss(self, errors: Floats) -> float:
+        rows = self.rows
+        losses = self.setting.loss.score(errors, rows.labels.level)
+        return float(losses.sum() if rows.weights is None else losses @ rows.weights)
 
     def shift(self, errors: Floats) -> float:
         return self.setting.loss.best_shift(errors, self.rows.labels.level, self.rows.weights)
 
     def departures(self, weights: Floats) -> Floats:
         return weights if self.anchor is None else weights - self.anchor
+
+
+# By a part's name, up to any comma. Saved files hold the names.
+_PART_WORDS = {
+    "mean": "the plain mean",
+    "median": "the median",
+    "inverse MSE": "weights inverse to each candidate's error",
+    "inverse loss": "weights inverse to each candidate's error",
+    "convex": "fitted weights that sum to 1",
+    "shrunk convex": "fitted weights that sum to 1",
+    "Q-aggregation": "fitted weights that sum to 1",
+    "l1 toward mean": "weights that start from the plain mean",
+    "l1 toward shrunk convex": "weights that start from fitted shares",
+    "regression": "a regression on the candidates",
+    "logistic": "a logistic regression on the log odds",
+    "least-squares blend": "a blend of least-squares fits with the gaps filled",
+}
+
+
+def stopped_short(gap: float) -> str:
+    return f"The solver stopped short of the optimum, by at most {gap:.3g}. Remove near-duplicate candidates."
 
 
 @dataclass(frozen=True)
@@ -107,6 +160,11 @@ class Ingredient:
     name: str
     share: float
     held_out_loss: float
+
+    @property
+    def words(self) -> str:
+        """What it is, for a reader. Parts that differ only in the strength of a penalty have the same words."""
+        return _PART_WORDS.get(self.name.partition(",")[0], self.name)
 
 
 @dataclass(frozen=True)
@@ -131,8 +189,23 @@ class Solution:
     def penalty(self) -> float:
         return float(self.charges.sum())
 
+    @property
+    def scale(self) -> str:
+        """What the weights multiply: the candidates' "outcome" values as they are, their "log odds", or "both"."""
+        return {Logistic: "log odds", AverageAndLogistic: "both"}.get(type(self.combiner), "outcome")  # type: ignore[arg-type]
+
+    @property
+    def is_logistic(self) -> bool:
+        """Whether `weights` and `intercept` are those of one logistic regression on the log odds."""
+        return isinstance(self.combiner, Logistic)
+
+    @property
+    def separated(self) -> bool:
+        """Whether a logistic regression had no maximum likelihood, so that its weights were only kept finite."""
+        return SEPARATED in self.concerns
+
     def combine(self, rows: Forecasts) -> Floats:
-        """Before any offset and limits. Every row has at least one candidate."""
+        """The prediction less the offset, before any limits. Every row has at least one candidate."""
         if self.combiner:
             values = self.combiner.predict(rows)
         elif np.isnan(rows.x).any():
@@ -147,18 +220,18 @@ class Solution:
     def predict(self, rows: Rows, setting: Setting, calendar: Calendar | None = None) -> Floats:
         """Of the outcome less its offset, within the limits. `calendar` is that of the fit."""
         if self.combiner or setting.has_levels:
-            values = self.combine(forecasts_of(rows.candidates, rows.labels, setting, calendar))
+            values = self.combine(forecasts_in(rows, setting, calendar))
         else:
             values = rows.values[:, :-1] @ self.weights + self.intercept
         return setting.clip(values, rows.offset)
 
     def described(self, problem: Problem) -> "Solution":
         """With each candidate's average share in the latest period, or in all the rows if they have no time."""
-        if not self.combiner:
+        if not self.combiner or self.is_logistic:
             return self
         rows, time = problem.rows, problem.rows.labels.time
         rows = rows if time is None else rows.take(np.flatnonzero(time == time.max()))
-        latest = forecasts_of(rows.candidates, rows.labels, problem.setting)
+        latest = forecasts_in(rows, problem.setting)
         if time is not None and rows.labels.origin is not None:
             latest = replace(latest, horizon=problem.rows.labels.calendar.horizons(time.max(), rows.labels.origin))
         shares = self.shares(latest)
@@ -209,9 +282,11 @@ class Method(ABC):
         """Why the method cannot serve this problem, with the remedy. It follows the method's name."""
         if self.needs_rows and not isinstance(problem.sample, Rows):
             return "needs the rows in memory, and a Dask frame is only summed up. Pass data.compute()."
-        if not self.any_loss and not problem.squared:
-            return f"is for squared loss, and this model has {problem.setting.loss.name} loss. Use 'auto'."
-        return ""
+        loss = problem.setting.loss
+        if self.any_loss or loss.is_squared:
+            return ""
+        remedy = "'l1' or 'auto', or squared loss with limits=(0, 1)" if loss.of_probabilities else "'auto'"
+        return f"is for squared loss, and this model has {loss.name} loss. Use {remedy}."
 
     def bound_to(self, recipe: Recipe) -> "Method":
         """The method with any options that name candidates resolved against this recipe's."""

@@ -1,30 +1,35 @@
 """Ways to combine a row's candidates that are not one set of linear weights."""
 
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
-from aggreg._losses import Loss
 from aggreg._types import Floats, Integers
 from aggreg.design import Setting
-from aggreg.samples import Calendar, Labels
-from aggreg.sequential import AdaptiveState, Forecasts, OnlineState, State, restore
+from aggreg.samples import Calendar, Labels, Rows
+from aggreg.sequential import Forecasts, State
 
 Combiner = State
 
 
-def forecasts_of(x: Floats, labels: Labels, setting: Setting, calendar: Calendar | None = None) -> Forecasts:
+def forecasts_of(
+    x: Floats, labels: Labels, setting: Setting, calendar: Calendar | None = None, offset: Floats | float = 0.0
+) -> Forecasts:
     """Rows as a combiner takes them. `calendar` is that of the fit."""
     horizon = np.ones(len(x), np.int64)
     if calendar is not None and labels.time is not None:
         horizon = calendar.horizons(labels.time, labels.origin)
     series = np.zeros(len(x), np.int64) if labels.series is None else labels.series
-    return Forecasts(x, series, horizon, labels.level, setting.forecasts(labels))
+    return Forecasts(x, series, horizon, labels.level, setting.forecasts(labels), offset=offset)
+
+
+def forecasts_in(rows: Rows, setting: Setting, calendar: Calendar | None = None) -> Forecasts:
+    """The same, for rows of a sample."""
+    return forecasts_of(rows.candidates, rows.labels, setting, calendar, rows.offset)
 
 
 @dataclass(frozen=True)
-class _Averaging(Combiner):
+class Averaging(Combiner):
     """A weighted mean of those present, and a constant."""
 
     shift: float
@@ -37,7 +42,7 @@ class _Averaging(Combiner):
 
 
 @dataclass(frozen=True)
-class Shared(_Averaging):
+class Shared(Averaging):
     """Weights in proportion to exp(score), among the candidates present."""
 
     scores: Floats
@@ -49,7 +54,7 @@ class Shared(_Averaging):
 
 
 @dataclass(frozen=True)
-class Trimming(_Averaging):
+class Trimming(Averaging):
     """The mean without ⌊trim × count⌋ at each end. One or two always stay, so a trim of a half is the median."""
 
     trim: float
@@ -82,7 +87,7 @@ class Trimming(_Averaging):
 
 
 @dataclass(frozen=True)
-class Mixture(_Averaging):
+class Mixture(Averaging):
     """Linear weights on the filled candidates, and a share each for the median and for one `Shared` rule."""
 
     weights: Floats
@@ -90,40 +95,20 @@ class Mixture(_Averaging):
     shared: float
     scores: Floats
 
+    @classmethod
+    def linear(cls, weights: Floats) -> "Mixture":
+        return cls(0.0, weights, 0.0, 0.0, np.zeros(len(weights)))
+
     def shares(self, rows: Forecasts) -> Floats:
-        rules = self.median * Trimming(0, 0.5).shares(rows) + self.shared * Shared(0, self.scores).shares(rows)
-        return rules + spread_over_present(self.weights, rows.x)
+        shares = spread_over_present(self.weights, rows.x)
+        if self.median:
+            shares += self.median * Trimming(0, 0.5).shares(rows)
+        if self.shared:
+            shares += self.shared * Shared(0, self.scores).shares(rows)
+        return shares
 
 
 def spread_over_present(weights: Floats, x: Floats) -> Floats:
     """What linear weights come to in each row, once an absent candidate is filled with the mean of the rest."""
     absent = np.isnan(x)
-    return ~absent * (weights + (absent @ weights / (~absent).sum(axis=1))[:, None])
-
-
-_KINDS: dict[str, type] = {
-    "shared": Shared,
-    "trimming": Trimming,
-    "mixture": Mixture,
-    "online": OnlineState,
-    "adaptive": AdaptiveState,
-}
-
-
-def combiner_kind(combiner: Combiner) -> str:
-    return next(name for name, kind in _KINDS.items() if isinstance(combiner, kind))
-
-
-def restore_combiner(kind: str, arrays: dict[str, Floats], count: int, loss: Loss) -> Combiner:
-    """From its `arrays`. Raises ValueError, LookupError or TypeError if they are not a combiner's."""
-    if not issubclass(_KINDS[kind], _Averaging):
-        return restore(kind, arrays, count, loss)
-    values: dict[str, Any] = {}
-    for field in fields(_KINDS[kind]):
-        array, single = arrays[field.name], field.type is float
-        if array.shape != (1 if single else count,) or not np.isfinite(array).all():
-            raise ValueError("its rule does not match its candidates")
-        values[field.name] = float(array[0]) if single else array
-    if not 0 <= values.get("trim", 0) <= 0.5:
-        raise ValueError("its trim is out of range")
-    return _KINDS[kind](**values)
+    return np.where(absent, 0.0, weights + (absent @ weights / (~absent).sum(axis=1))[:, None])

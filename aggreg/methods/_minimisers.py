@@ -6,9 +6,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from aggreg._losses import EDGE
 from aggreg._types import Floats
-from aggreg.methods._base import Method, Problem, Solution
-from aggreg.solvers import ConvexSolution, column_norms, least_pinball, non_negative, simplex
+from aggreg.formula import fill_gaps
+from aggreg.methods._base import Method, Problem, Solution, stopped_short
+from aggreg.methods._combiners import Mixture
+from aggreg.methods._intercepts import best_intercept
+from aggreg.methods._odds import Recalibrated, with_intercept
+from aggreg.samples import Reduced
+from aggreg.solvers import ConvexSolution, column_norms, least_pinball, mixture, non_negative, simplex
 
 
 def _certified(problem: Problem, found: ConvexSolution, **details: Floats) -> Solution:
@@ -23,14 +29,22 @@ def least_loss(problem: Problem, signs: Any, total: Any) -> Solution:
     low, high = (weights * cost for cost in problem.setting.loss.costs(rows.labels.level))
     x, y = values[:, :-1], values[:, -1]
     found = least_pinball(x, y, low, high, signs=signs, total=total, intercept=problem.intercept)
-    gap = 0.0 if found.optimal else found.gap / rows.nobs
-    concern = f"The solver stopped short of the optimum, by at most {gap:.3g}. Remove near-duplicate candidates."
-    concerns = () if found.optimal else (concern,)
-    return Solution(found.weights, found.intercept, optimal=found.optimal, gap=gap, concerns=concerns)
+    return _with_certificate(Solution(found.weights, found.intercept), found.optimal, found.gap / rows.nobs)
+
+
+def _with_certificate(solution: Solution, optimal: bool, gap: float) -> Solution:
+    return solution if optimal else replace(solution, optimal=False, gap=gap, concerns=(stopped_short(gap),))
+
+
+def likelihoods(errors: Floats) -> Floats:
+    """The probability that each prediction gave to the outcome of 0 or 1."""
+    return np.maximum(1 - np.abs(errors), EDGE)
 
 
 @dataclass(frozen=True)
 class Minimiser(Method):
+    """A set of weights, with a solver for each kind of loss."""
+
     any_loss = True
     signs: ClassVar[str] = "positive"
     total: ClassVar[str | None] = None
@@ -38,15 +52,28 @@ class Minimiser(Method):
     @abstractmethod
     def least_squares(self, problem: Problem) -> Solution: ...
 
+    @abstractmethod
+    def least_log_loss(self, problem: Problem) -> Solution: ...
+
     def cost(self, problem: Problem) -> float:
         return super().cost(problem) * (1 if problem.squared else 5)
 
     def solve(self, problem: Problem) -> Solution:
+        if problem.of_probabilities:
+            return self.least_log_loss(problem)
         found = self.least_squares(problem) if problem.squared else least_loss(problem, self.signs, self.total)
-        if (seen := problem.seen) is None:
-            return found
-        # One that is all filler is the mean of the rest, so they can have its weight and fit just the same.
-        return replace(found, weights=seen * (found.weights + found.weights[~seen].sum() / seen.sum()))
+        return replace(found, weights=_without_fillers(found.weights, problem))
+
+
+def _without_fillers(weights: Floats, problem: Problem) -> Floats:
+    """A candidate that is all filler is the mean of the rest, so they can have its weight and fit just the same."""
+    if (seen := problem.seen) is None:
+        return weights
+    return np.where(seen, weights + weights[~seen].sum() / seen.sum(), 0.0)
+
+
+def _among_seen(reduced: Reduced, problem: Problem) -> Reduced:
+    return reduced if problem.seen is None else reduced.among(problem.seen)
 
 
 @dataclass(frozen=True)
@@ -56,6 +83,26 @@ class Convex(Minimiser):
 
     def least_squares(self, problem: Problem) -> Solution:
         return _certified(problem, simplex(problem.reduced.errors))
+
+    def least_log_loss(self, problem: Problem) -> Solution:
+        rows = problem.rows
+        outcome, row_weights = rows.outcome[:, None], np.ones(rows.nobs) if rows.weights is None else rows.weights
+
+        def chances_at(intercept: float) -> Floats:
+            if not intercept:
+                return likelihoods(outcome - rows.values[:, :-1])
+            fill_gaps(shifted := with_intercept(rows.candidates, rows.offset, intercept))
+            return likelihoods(outcome - shifted)
+
+        def total_loss(intercept: float) -> float:
+            chances = chances_at(intercept)
+            return -float(row_weights @ np.log(chances @ mixture(chances, row_weights).weights))
+
+        shift = best_intercept(total_loss) if problem.intercept else 0.0
+        found = mixture(chances_at(shift), row_weights)
+        weights = _without_fillers(found.weights, problem)
+        solution = Solution(weights, shift, combiner=Recalibrated(shift, Mixture.linear(weights)) if shift else None)
+        return _with_certificate(solution, found.optimal, found.gap / rows.nobs)
 
 
 @dataclass(frozen=True)
@@ -67,6 +114,12 @@ class NonNegative(Minimiser):
         reduced = problem.reduced
         return _certified(problem, non_negative(reduced.x, reduced.y, reduced.resolution))
 
+    def least_log_loss(self, problem: Problem) -> Solution:
+        def step(reduced: Reduced) -> Floats:
+            return non_negative(_among_seen(reduced, problem).x, reduced.y, reduced.resolution).weights
+
+        return problem.on_log_odds(problem.logistic.fit(step, start=_equal_weights(problem)))
+
 
 @dataclass(frozen=True)
 class LeastSquares(Minimiser):
@@ -75,8 +128,17 @@ class LeastSquares(Minimiser):
     signs = "free"
 
     def least_squares(self, problem: Problem) -> Solution:
-        reduced = problem.reduced
-        return problem.solution(np.where(reduced.norms > reduced.resolution, reduced.linear.weights, 0.0))
+        return problem.solution(problem.reduced.free_weights)
+
+    def least_log_loss(self, problem: Problem) -> Solution:
+        def step(reduced: Reduced) -> Floats:
+            return _among_seen(reduced, problem).free_weights
+
+        return problem.on_log_odds(problem.logistic.fit(step, start=_equal_weights(problem)))
+
+
+def _equal_weights(problem: Problem) -> Floats:
+    return _without_fillers(np.full(problem.sample.count, 1 / problem.sample.count), problem)
 
 
 @dataclass(frozen=True)

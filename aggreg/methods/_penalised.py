@@ -14,12 +14,13 @@ from aggreg._errors import AggregError, check_choice, check_count, check_jobs, c
 from aggreg._progress import Progress
 from aggreg._types import Floats
 from aggreg.formula import Recipe
-from aggreg.methods._base import Method, Problem, Solution, Step
+from aggreg.methods._base import Method, Problem, Solution, Step, stopped_short
 from aggreg.samples import DEFAULT_FOLDS, Reduced, check_folds
 from aggreg.solvers import (
     COMPILED,
     UNLIMITED,
     Budget,
+    ConvexSolution,
     Meter,
     SubsetSolution,
     as_budget,
@@ -143,12 +144,18 @@ class Penalised(Method):
                 method: Any = self.with_budget(meter.left.split(len(folds) * (len(losses) - k)))
                 found = [method.solve_at(training, strength) for training in trainings]
                 meter.work += sum(solution.work for solution in found)
-                losses[k] = sum(f.test.factor.ssr(s.weights, s.intercept) for f, s in zip(folds, found, strict=True))
+                losses[k] = sum(_test_loss(problem.on(f.test), s) for f, s in zip(folds, found, strict=True))
                 progress.show(k + 1)
         return self.strengths[int((losses <= losses.min() * (1 + 1e-9)).argmax())]
 
     def reasons_outside_theorems(self, problem: Problem, solution: Solution) -> list[str]:
         return ["the strength of the penalty was tuned by cross-validation"] if self.strength == "cv" else []
+
+
+def _test_loss(test: Problem, solution: Solution) -> float:
+    if test.squared:
+        return test.sample.factor.ssr(solution.weights, solution.intercept)
+    return test.total_loss(test.rows.outcome - solution.predict(test.rows, test.setting))
 
 
 def _total(problem: Problem, departures: Floats) -> Floats:
@@ -317,6 +324,13 @@ _INTERPRETED = (
 )
 
 
+def _prices(remainder: Remainder, sigma: float, strength: float) -> Floats:
+    """Penalty (2.4) for a unit of each candidate's weight, times the strength."""
+    target = remainder.reduced
+    level = l1_level(target.nobs, max(target.count, 1), sigma)
+    return remainder.spread(strength * level / math.sqrt(target.nobs) * target.norms)
+
+
 @dataclass(frozen=True)
 class L1(Penalised):
     title = "a lasso with the paper's penalty"
@@ -327,31 +341,49 @@ class L1(Penalised):
     # The penalty grows with the candidates' level, so that a useful strength can be tiny.
     strengths = tuple(2.0**k for k in range(4, -15, -1))
 
-    @staticmethod
-    def _prices(problem: Problem, target: Reduced, strength: float) -> Floats:
-        level = l1_level(target.nobs, max(target.count, 1), problem.noise.sigma)
-        return strength * level / math.sqrt(target.nobs) * target.norms
+    def objection(self, problem: Problem) -> str:
+        return "" if problem.of_probabilities else super().objection(problem)
 
     def prices(self, problem: Problem, strength: float) -> Floats:
-        """What a unit of each candidate's weight is charged."""
-        remainder = self.remainder(problem)
-        return remainder.spread(self._prices(problem, remainder.reduced, strength))
+        """What a unit of each candidate's weight adds to the mean loss."""
+        if not problem.of_probabilities:
+            return _prices(self.remainder(problem), problem.noise.sigma, strength)
+        # No outcome of 0 or 1 has a σ above a half, and it is twice the log loss that stands in for a squared error.
+        sigma = problem.given_noise.sigma if problem.given_noise else math.sqrt(problem.logistic.weights.mean()) / 2
+        return _prices(self.remainder(problem, problem.logistic.reduced), sigma, strength) / 2
+
+    def _lasso(self, remainder: Remainder, prices: Floats) -> ConvexSolution:
+        """Every candidate's departure from the anchor, given each one's price against the sum of squares."""
+        target = remainder.reduced
+        found = lasso(target.x, target.y, prices[remainder.others], target.resolution, positive=bool(self.positive))
+        return replace(found, weights=remainder.complete(found.weights))
 
     def solve_at(self, problem: Problem, strength: float) -> Solution:
-        remainder = self.remainder(problem)
-        target = remainder.reduced
-        prices = self._prices(problem, target, strength)
-        found = lasso(target.x, target.y, prices * target.nobs, target.resolution, positive=bool(self.positive))
-        gap = 0.0 if found.optimal else found.gap / target.nobs
-        concern = f"The solver stopped short of the optimum, by at most {gap:.3g}. Remove near-duplicate candidates."
+        if problem.of_probabilities:
+            return self._logistic_at(problem, strength)
+        remainder, rows = self.remainder(problem), problem.reduced.nobs
+        prices = _prices(remainder, problem.noise.sigma, strength)
+        found = self._lasso(remainder, prices * rows)
+        gap = 0.0 if found.optimal else found.gap / rows
         return problem.solution(
-            _total(problem, remainder.complete(found.weights)),
-            charges=remainder.spread(prices * np.abs(found.weights)),
+            _total(problem, found.weights),
+            charges=prices * np.abs(found.weights),
             optimal=found.optimal,
             gap=gap,
             strength=strength,
-            concerns=() if found.optimal else (concern,),
+            concerns=() if found.optimal else (stopped_short(gap),),
         )
+
+    def _logistic_at(self, problem: Problem, strength: float) -> Solution:
+        prices = self.prices(problem, strength)
+        in_total = 2 * problem.rows.nobs * prices
+        found = problem.logistic.fit(
+            lambda reduced: _total(problem, self._lasso(self.remainder(problem, reduced), in_total).weights),
+            lambda weights: float(in_total @ np.abs(problem.departures(weights))),
+            start=_total(problem, np.zeros(len(prices))),
+        )
+        charges = prices * np.abs(problem.departures(found.weights))
+        return problem.on_log_odds(found, charges=charges, strength=strength)
 
     def path(self, problem: Problem, solution: Solution, budget: Budget | float) -> list[Step]:
         """Solutions at other strengths, each charged this fit's penalty so that their objectives compare."""

@@ -65,16 +65,17 @@ class Predictor:
     def on(self, columns: Columns, offset: Any, labels: Labels) -> pd.Series:
         solution, setting, shift = self.solution, self.setting, self.recipe.offset_for(columns, offset)
         setting.check_forecasts(labels, columns.frame.index, shift)
-        if solution.combiner or setting.skips or setting.has_levels:
-            values = self._combined(columns, labels)
+        if solution.combiner or setting.skips or setting.has_levels or setting.loss.of_probabilities:
+            values = self._combined(columns, labels, shift)
         else:
             values = self.recipe.combine(columns, solution.weights) + solution.intercept
             self._warn_of_wild(columns, np.flatnonzero(solution.weights), values)
         return pd.Series(setting.clip(values + shift), columns.frame.index)
 
-    def _combined(self, columns: Columns, labels: Labels) -> Floats:
-        recipe, solution = self.recipe, self.solution
-        used = np.arange(len(recipe.names)) if solution.combiner else np.flatnonzero(solution.weights)
+    def _combined(self, columns: Columns, labels: Labels, offset: Floats | float) -> Floats:
+        recipe, solution, loss = self.recipe, self.solution, self.setting.loss
+        uses_all = solution.combiner is not None and not solution.is_logistic
+        used = np.arange(len(recipe.names)) if uses_all else np.flatnonzero(solution.weights)
         if self.setting.skips:
             x = self._offered(columns)
             warn_of_ignored_columns(recipe, columns)
@@ -82,17 +83,21 @@ class Predictor:
                 raise AggregError(
                     f"The new data has none of the candidates {listing(recipe.names)}. Add their columns."
                 )
-        elif solution.combiner or recipe.fills_gaps:
+        elif uses_all or recipe.fills_gaps:
             x = recipe.read(columns, range(len(recipe.names)), _USED)
-            if recipe.fills_gaps:
-                fill_gaps(x)
         else:
             x = np.zeros((len(columns), len(recipe.names)))
             x[:, used] = recipe.read(columns, used.tolist(), _USED)
+        loss.check_candidates(x, recipe.names)
+        offsets = np.broadcast_to(np.nan_to_num(offset), len(x))  # a row that lacks one is NaN once it is added
+        loss.link.apply_offset(x, offsets)
+        if recipe.fills_gaps and not self.setting.skips:
+            fill_gaps(x)
         absent, values = np.isnan(x), np.full(len(x), np.nan)
         rows = np.flatnonzero(~(absent.all(axis=1) if self.setting.skips else absent.any(axis=1)))
         if len(rows):
-            values[rows] = solution.combine(forecasts_of(x[rows], labels.take(rows), self.setting, self.calendar))
+            forecasts = forecasts_of(x[rows], labels.take(rows), self.setting, self.calendar, offsets[rows])
+            values[rows] = solution.combine(forecasts)
         self._warn_of_wild(columns, used, values)
         return values
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from aggreg._losses import Loss
 from aggreg._types import Floats
+from aggreg.methods._intercepts import errors_with_intercept
 from aggreg.samples import Factor, Rows
 
 _PRIOR_ROWS = 3
@@ -36,10 +37,10 @@ class Records:
         own = np.ones(errors.shape, bool) if filled or rows.present is None else rows.present
         plain = errors.mean(axis=1)
         if shifted:
-            plain -= loss.best_shift(plain, levels, weights)
+            plain = errors_with_intercept(plain, rows, loss, weights)
             for j in np.flatnonzero(own.any(axis=0)):
-                errors[:, j] -= loss.best_shift(errors[:, j], levels, weights * own[:, j])
-        errors *= own
+                errors[:, j] = errors_with_intercept(errors[:, j], rows, loss, weights * own[:, j])
+        errors[~own] = 0
         losses = loss.score(errors, None if levels is None else levels[:, None])
         of_mean = (weights * loss.score(plain, levels)) @ own
         return cls(own.sum(axis=0).astype(float), weights @ errors**2, weights @ losses, of_mean)

@@ -10,6 +10,7 @@ from aggreg._errors import AggregError
 from aggreg._types import Floats
 from aggreg.methods._base import Method, Problem, Solution
 from aggreg.methods._combiners import Shared, Trimming
+from aggreg.methods._intercepts import errors_with_intercept
 from aggreg.methods._records import Records
 from aggreg.solvers import column_norms
 
@@ -25,8 +26,9 @@ def own_losses(problem: Problem) -> Floats:
     if not problem.has_absences:
         return records.losses
     errors = rows.outcome - rows.values[:, :-1].mean(axis=1)
-    losses = loss.score(errors - (problem.shift(errors) if problem.intercept else 0), rows.labels.level)
-    return records.comparable(rows.nobs, float(losses.sum() if rows.weights is None else losses @ rows.weights))
+    if problem.intercept:
+        errors = errors_with_intercept(errors, rows, loss, rows.weights)
+    return records.comparable(rows.nobs, problem.total_loss(errors))
 
 
 @dataclass(frozen=True)

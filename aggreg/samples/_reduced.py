@@ -56,6 +56,11 @@ class Reduced:
     def linear(self) -> LinearSolution:
         return least_squares(self.x, self.y, self.resolution)
 
+    @property
+    def free_weights(self) -> Floats:
+        """The least-squares weights, with exactly zero for a candidate that is all rounding."""
+        return np.where(self.norms > self.resolution, self.linear.weights, 0.0)
+
     def less(self, weights: Floats | None) -> "Reduced":
         """The problem of finding departures from these weights."""
         return self if weights is None else replace(self, y=self.y - self.x @ weights)

@@ -21,8 +21,9 @@ import aggreg
 train, test = train_test_split(load_diabetes(as_frame=True).frame, test_size=0.25, random_state=0)
 
 # %% [markdown]
-# A learner is a scikit-learn regressor, a formula for least squares, or a function that takes the training frame and
-# returns a predictor. The nearest neighbour is a trap: it is perfect on its own training rows and poor on any others.
+# A learner is a scikit-learn estimator, a formula, a fitted statsmodels result, or a function that takes the training
+# frame and returns a predictor. The nearest neighbour is a trap: it is perfect on its own training rows and poor on any
+# others.
 
 
 # %%

@@ -1,5 +1,6 @@
 """Reads R-style formulas, and builds their terms from a frame in the same way for fitting and for predicting."""
 
+from aggreg.formula._constraints import read_constraints
 from aggreg.formula._expansion import MOST_CANDIDATES, check_width
 from aggreg.formula._expression import Expression, ListedExpression
 from aggreg.formula._formula import Formula, bind

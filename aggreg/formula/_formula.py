@@ -13,7 +13,7 @@ from aggreg.formula._expansion import MOST_CANDIDATES, check_width
 from aggreg.formula._expression import Expression, Factors
 from aggreg.formula._kinds import sort_out
 from aggreg.formula._pieces import Reader
-from aggreg.formula._recipe import Recipe, Term
+from aggreg.formula._recipe import CandidateMaker, Recipe
 from aggreg.formula._syntax import Piece, spell, split
 from aggreg.frames import Columns
 
@@ -104,7 +104,7 @@ class Formula:
             return Recipe(self.terms), outcome
         built = build_products(self.terms, self.products, bool(self.intercept), self.levels, columns)
         names: list[Any] = []
-        derived: dict[int, tuple[Term, int]] = {}
+        derived: dict[int, tuple[CandidateMaker, int]] = {}
         for position, term in enumerate(self.terms):
             if position in built:
                 product, headings = built[position]

@@ -16,7 +16,7 @@ from aggreg.formula._syntax import factor_texts
 from aggreg.frames import Columns, align, refuse_infinite, to_numbers
 
 
-class Term(Protocol):
+class CandidateMaker(Protocol):
     """Something that computes one or more candidates from the columns of a frame."""
 
     @property
@@ -119,7 +119,7 @@ class Recipe:
     """A candidate is the column of its name, unless `derived` maps its position to a column of some term."""
 
     names: list[Any]
-    derived: dict[int, tuple[Term, int]] = field(default_factory=dict)
+    derived: dict[int, tuple[CandidateMaker, int]] = field(default_factory=dict)
     fills_gaps: bool = False
     # Each is empty if the model has none, holds a column's label, or holds None if it was given as values.
     offset: tuple[Any, ...] = ()

@@ -9,7 +9,7 @@ import numpy as np
 from aggreg._types import Floats, Integers
 from aggreg.uncertainty._dependence import Dependence, renumbered, sums_by
 from aggreg.uncertainty._leverages import GroupLeverages, corrected_scores
-from aggreg.uncertainty._scores import Scores, left_out_residuals
+from aggreg.uncertainty._scores import UnitScores, left_out_residuals
 
 _PERIODS_PER_WAVE = 16
 ErrorSums = tuple[Floats, GroupLeverages | None]
@@ -23,6 +23,7 @@ class Covariance(ABC):
     needs: ClassVar[str] = ""  # or "time" or "groups"
     unit_name: ClassVar[str] = "rows"
     most_leverage: ClassVar[float] = 0.95
+    wishart: ClassVar[bool] = False  # whether a joint test of several weights is Hotelling's
 
     @abstractmethod
     def units(self, dependence: Dependence) -> Integers | None:
@@ -32,7 +33,7 @@ class Covariance(ABC):
         """The terms and their degrees of freedom, which are under 1 if the units are too few."""
         return sums, len(sums) - 1
 
-    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> ErrorSums:
+    def error_sums(self, basis: Floats, residuals: Floats, scores: UnitScores) -> ErrorSums:
         """The sums behind the standard errors, if they are not the radius's, and any leverages that set their df."""
         return scores.sums, None
 
@@ -46,7 +47,7 @@ class HC3(Covariance):
     def units(self, dependence: Dependence) -> None:
         return None
 
-    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> ErrorSums:
+    def error_sums(self, basis: Floats, residuals: Floats, scores: UnitScores) -> ErrorSums:
         left_out, alone = left_out_residuals(basis, residuals)
         left_out[alone] = math.sqrt(left_out @ left_out / max(len(alone) - alone.sum(), 1))
         return basis * left_out[:, None], None
@@ -61,7 +62,7 @@ class Cluster(Covariance):
     def units(self, dependence: Dependence) -> Integers | None:
         return renumbered(dependence.group)
 
-    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> ErrorSums:
+    def error_sums(self, basis: Floats, residuals: Floats, scores: UnitScores) -> ErrorSums:
         (rows, rank), groups = basis.shape, len(scores.sums)
         factor = groups / (groups - 1) * (rows - 1) / (rows - rank)
         return sums_by(scores.unit, basis, residuals) * math.sqrt(factor), None
@@ -70,9 +71,9 @@ class Cluster(Covariance):
 class CR2(Cluster):
     """Bell and McCaffrey's: each group's residuals are enlarged by as much as the fit is expected to shrink them."""
 
-    name = "CR2"
+    name, wishart = "CR2", True
 
-    def error_sums(self, basis: Floats, residuals: Floats, scores: Scores) -> ErrorSums:
+    def error_sums(self, basis: Floats, residuals: Floats, scores: UnitScores) -> ErrorSums:
         assert scores.unit is not None
         return corrected_scores(basis, residuals, scores.unit)
 
@@ -81,7 +82,7 @@ class HAC(Covariance):
     """Lazarus, Lewis, Stock and Watson's: the slowest cosine waves in the periods' sums, weighted equally."""
 
     name, title, needs = "HAC", "robust to dependence through time", "time"
-    unit_name = "periods"
+    unit_name, wishart = "periods", True
 
     def units(self, dependence: Dependence) -> Integers | None:
         return renumbered(dependence.period)

@@ -71,9 +71,12 @@ def _means(values: Floats, dependence: Dependence) -> tuple[Floats, Floats, int]
     """The columns' means, rows whose cross-product is the covariance of those, and its degrees of freedom."""
     if dependence.period is not None and dependence.group is not None:
         both = _means(values, replace(dependence, group=None)), _means(values, replace(dependence, period=None))
-        return max(both, key=lambda found: (found[1] ** 2).sum() * (found[2] >= 1))
-    kind = "HAC" if dependence.period is not None else "HC3" if dependence.group is None else "cluster"
-    covariance = COVARIANCES[kind]
+        usable = [found for found in both if found[2] >= 1]
+        return max(usable, key=lambda found: (found[1] ** 2).sum(), default=both[0])
+    if dependence.period is not None:
+        covariance = COVARIANCES["HAC"]
+    else:
+        covariance = COVARIANCES["HC3" if dependence.group is None else "cluster"]
     means = values.mean(axis=0)
     terms, df = covariance.terms(sums_by(covariance.units(dependence), values - means), dependence)
     return means, terms * math.sqrt(len(terms) / max(df, 1)) / len(values), df

@@ -8,12 +8,12 @@ import numpy as np
 from aggreg._types import Floats
 from aggreg.uncertainty._covariances import HC3
 from aggreg.uncertainty._sandwich import Radius, Sandwich, carried_df
-from aggreg.uncertainty._scores import Scores, left_out_residuals, row_squares
+from aggreg.uncertainty._scores import UnitScores, left_out_residuals, row_squares
 
 
 def hc3_moments(basis_rows: Floats, residuals: Floats) -> Floats:
     """For some rows of an orthonormal basis: a flat array, to be added to those of the other rows."""
-    scores = Scores.of(basis_rows, residuals, None, HC3.most_leverage)
+    scores = UnitScores.of(basis_rows, residuals, None, HC3.most_leverage)
     left_out, alone = left_out_residuals(basis_rows, residuals)
     squares = row_squares(scores.sums)
     counts = np.array([len(residuals), alone.sum(), scores.hidden, left_out @ left_out, squares @ squares], float)

@@ -8,9 +8,9 @@ import numpy as np
 from aggreg._types import Floats
 from aggreg.solvers import column_norms, triangle
 from aggreg.uncertainty._covariances import Covariance
-from aggreg.uncertainty._dependence import Dependence
+from aggreg.uncertainty._dependence import Dependence, renumbered, sums_by
 from aggreg.uncertainty._freedom import Freedom
-from aggreg.uncertainty._scores import Scores, row_squares
+from aggreg.uncertainty._scores import UnitScores, row_squares
 
 _FEW_CARRIERS = 5
 _ORDINARY_SHARE = 1 / 8  # normal noise is carried by about a third of its units, and rarely by under an eighth
@@ -25,6 +25,7 @@ class Sandwich:
     df: float  # for Student's t, unless `freedom` gives each contrast its own
     carriers: float = math.nan  # the effective number of rows, periods or groups that carry the estimate
     freedom: Freedom | None = None
+    wishart: bool = False  # it varies as a Wishart matrix does, so that a joint test is Hotelling's
 
     @classmethod
     def unknown(cls, count: int) -> "Sandwich":
@@ -97,7 +98,7 @@ def sandwich(covariance: Covariance, design: Floats, residuals: Floats, dependen
     if rows <= count or not count:
         return Sandwich.unknown(count)
     basis, to_weights = _orthonormal(design)
-    scores = Scores.of(basis, residuals, covariance.units(dependence), covariance.most_leverage)
+    scores = UnitScores.of(basis, residuals, covariance.units(dependence), covariance.most_leverage)
     if len(scores.sums) < 2:
         return Sandwich.unknown(count)
     sums, leverages = covariance.error_sums(basis, residuals, scores)
@@ -107,14 +108,42 @@ def sandwich(covariance: Covariance, design: Floats, residuals: Floats, dependen
     carriers = _carriers(scores.sums)
     degrees = float(df) if covariance.needs else carried_df(rows - count, carriers)
     freedom = None if leverages is None else Freedom(to_weights, leverages.expectation(), leverages)
-    return Sandwich(triangle(terms) @ to_weights.T, degrees, carriers, freedom)
+    return Sandwich(triangle(terms) @ to_weights.T, degrees, carriers, freedom, covariance.wishart)
+
+
+def likelihood_sandwich(design: Floats, residuals: Floats) -> Sandwich:
+    """White's, for a weighted design and Pearson residuals. As in statsmodels' Logit, leverage plays no part."""
+    basis, to_weights = _orthonormal(design)
+    return Sandwich(triangle(basis * residuals[:, None]) @ to_weights.T, math.inf)
+
+
+def classical_root(design: Floats) -> Floats:
+    """A root of the inverse of designᵀ design, for independent columns."""
+    norms = column_norms(design)
+    return np.linalg.inv(triangle(design / norms)).T / norms
+
+
+def independent_periods(design: Floats, residuals: Floats, dependence: Dependence) -> float:
+    """How many independent periods the errors are worth, if they follow an AR(1). Infinite if they show no memory."""
+    period, lag = renumbered(dependence.period), dependence.overlap + 1
+    totals, scores = sums_by(period, residuals[:, None]), sums_by(period, _orthonormal(design)[0], residuals)
+    # The cosines already allow for forecasts that overlap, so only what lasts longer than that counts.
+    lasting = max(_autocorrelation(each - each.mean(axis=0), lag) for each in (totals, scores))
+    if lasting < 2 * math.sqrt(lag / len(totals)):
+        return math.inf
+    memory = lasting ** (1 / lag)
+    return float(len(totals) * (1 - memory) / (1 + memory))
+
+
+def _autocorrelation(sums: Floats, lag: int) -> float:
+    return float((sums[lag:] * sums[:-lag]).sum() / max((sums**2).sum(), np.finfo(float).tiny))
 
 
 def robust_radius(covariance: Covariance, basis: Floats, residuals: Floats, dependence: Dependence) -> Radius:
     """`basis` is orthonormal, and `residuals` are those of the least-squares fit on all of it."""
     if len(basis) <= basis.shape[1]:
         return Radius.unknown()
-    scores = Scores.of(basis, residuals, covariance.units(dependence), covariance.most_leverage)
+    scores = UnitScores.of(basis, residuals, covariance.units(dependence), covariance.most_leverage)
     terms, df = covariance.terms(scores.sums, dependence)
     if df < 1:
         return Radius.unknown()

@@ -12,13 +12,13 @@ _ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
-class Scores:
+class UnitScores:
     unit: Integers | None
     sums: Floats  # a row for each unit: basisᵀ residuals over its rows, divided by one less its leverage
     hidden: int  # rows that the fit follows so closely that their noise cannot be seen
 
     @classmethod
-    def of(cls, basis: Floats, residuals: Floats, unit: Integers | None, most: float) -> "Scores":
+    def of(cls, basis: Floats, residuals: Floats, unit: Integers | None, most: float) -> "UnitScores":
         """A leverage counts as `most` at most: past it a residual, scaled back up, is mainly other rows' noise."""
         leverages = row_squares(basis)
         if unit is None:

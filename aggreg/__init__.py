@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from aggreg import datasets, theory
     from aggreg._errors import AggregError, AggregWarning
-    from aggreg.evaluation import BacktestResults
     from aggreg.model import Aggregation, aggregate, load
     from aggreg.report.plots import plot_comparison
-    from aggreg.results import AggregationResults, PredictionResults
-    from aggreg.workflows import (
-        GroupedAggregation,
+    from aggreg.results import (
+        AggregationResults,
+        BacktestResults,
         GroupedBacktestResults,
         GroupedResults,
+        PredictionResults,
+    )
+    from aggreg.workflows import (
+        GroupedAggregation,
         aggregate_by,
         simulate,
         stack,
@@ -45,14 +48,17 @@ __all__ = [
 
 _HOMES = {
     "_errors": ("AggregError", "AggregWarning"),
-    "evaluation": ("BacktestResults",),
     "model": ("Aggregation", "aggregate", "load"),
     "report.plots": ("plot_comparison",),
-    "results": ("AggregationResults", "PredictionResults"),
-    "workflows": (
-        "GroupedAggregation",
+    "results": (
+        "AggregationResults",
+        "BacktestResults",
         "GroupedBacktestResults",
         "GroupedResults",
+        "PredictionResults",
+    ),
+    "workflows": (
+        "GroupedAggregation",
         "aggregate_by",
         "simulate",
         "stack",

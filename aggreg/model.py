@@ -10,12 +10,12 @@ import pandas as pd
 from aggreg import storage
 from aggreg._errors import calling_names, warn
 from aggreg._types import ArrayLike, Folds, Label, Limits, Methods, Missing, Table, Toward
-from aggreg.analysis import Analysis
 from aggreg.design import INTERCEPT, Arguments, Design, Source, design_from_arrays, design_of, lazy_design
-from aggreg.evaluation import BacktestResults, Timing, backtest, comparison
+from aggreg.diagnostics import Findings
+from aggreg.evaluation import Backtest, Timing, comparison
 from aggreg.frames import is_dask
-from aggreg.methods import Request
-from aggreg.results import AggregationResults
+from aggreg.methods import Fit, Request
+from aggreg.results import AggregationResults, BacktestResults
 
 __all__ = ["Aggregation", "aggregate", "load"]
 
@@ -70,13 +70,13 @@ class Aggregation:
         return model
 
     @classmethod
-    def _results(cls, analysis: Analysis, model: "Aggregation | None" = None) -> AggregationResults:
+    def _results(cls, findings: Findings, model: "Aggregation | None" = None) -> AggregationResults:
         """Results with a model whose `exog` lines up with their `params`, as statsmodels' tools assume."""
-        added = analysis.problem.intercept and not analysis.design.intercept
+        added = findings.fit.problem.intercept and not findings.fit.design.intercept
         if model is None or model._added_intercept != added:
-            model = cls._of(analysis.design)
+            model = cls._of(findings.fit.design)
             model._added_intercept = added
-        return AggregationResults(model, analysis)
+        return AggregationResults(model, findings)
 
     @classmethod
     def from_formula(
@@ -228,10 +228,10 @@ class Aggregation:
         n_jobs : int, optional
             For ``bic``: the most threads to use, by default one per core. A proved answer does not depend on it.
         """
-        analysis = Analysis.fit(self._design, Request.of(method, sigma, toward, half_life, cov_type, **options))
-        for concern in analysis.concerns:
+        findings = Findings.of(Fit.of(self._design, Request.of(method, sigma, toward, half_life, cov_type, **options)))
+        for concern in findings.own_rows.concerns:
             warn(concern)
-        return self._results(analysis, self)
+        return self._results(findings, self)
 
     def compare(
         self,
@@ -266,7 +266,7 @@ class Aggregation:
             ``difference_se`` and ``pvalue``, which allow for periods and groups; and ``in_best_set``, true for the
             methods that cannot be told from the best at the 10% level.
         """
-        found = comparison(self._design, methods, cv, start, against)
+        found = comparison(self._design, methods, cv, start, None, against)
         found.warn_of_unproved()
         return found.table(against)
 
@@ -300,7 +300,10 @@ class Aggregation:
         **options
             As in :meth:`fit`.
         """
-        return backtest(self._design, Request.of(method, **options), Timing(start, window, step, gap))
+        backtest = Backtest(self._design, Request.of(method, **options), Timing(start, window, step, gap))
+        for concern in backtest.refit_concerns:
+            warn(concern)
+        return BacktestResults(backtest)
 
 
 def aggregate(

@@ -9,9 +9,9 @@ import pandas as pd
 
 from aggreg._errors import AggregError, warn
 from aggreg._types import ArrayLike, Folds, Table, Toward
-from aggreg.analysis import Analysis
 from aggreg.design import Arguments, design_from_arrays
-from aggreg.methods import Request, forecasts_of
+from aggreg.diagnostics import Findings
+from aggreg.methods import Fit, Request, forecasts_of
 from aggreg.model import Aggregation
 from aggreg.samples import Labels
 
@@ -105,17 +105,17 @@ class AggregationRegressor(RegressorMixin, BaseEstimator):
         if np.iterable(self.keep) and not isinstance(self.keep, str):
             names = dict(enumerate(design.recipe.names))
             options["keep"] = [names.get(j, j) if isinstance(j, numbers.Integral) else j for j in self.keep]  # type: ignore[call-overload]
-        analysis = Analysis.fit(design, Request.of(**options))
-        if not analysis.solution.optimal:
-            warn(analysis.solution.concerns[0])
-        self.results_ = Aggregation._results(analysis)
-        self.coef_, self.intercept_ = analysis.solution.weights.copy(), analysis.solution.intercept
+        findings = Findings.of(Fit.of(design, Request.of(**options)))
+        if not findings.fit.solution.optimal:
+            warn(findings.fit.solution.concerns[0])
+        self.results_ = Aggregation._results(findings)
+        self.coef_, self.intercept_ = findings.fit.solution.weights.copy(), findings.fit.solution.intercept
         return self
 
     def predict(self, X: Table | ArrayLike) -> np.ndarray:
         """The aggregate of each row's candidates."""
         check_is_fitted(self)
-        x, analysis = validate_data(self, X, reset=False, dtype=np.float64), self.results_._analysis
-        if analysis.solution.combiner:
-            return analysis.solution.combine(forecasts_of(x, Labels.plain(len(x)), analysis.design.setting))
+        x, findings = validate_data(self, X, reset=False, dtype=np.float64), self.results_._findings
+        if findings.fit.solution.combiner:
+            return findings.fit.solution.combine(forecasts_of(x, Labels.plain(len(x)), findings.fit.design.setting))
         return x @ self.coef_ + self.intercept_

@@ -7,8 +7,8 @@ import numpy as np
 
 from aggreg._errors import AggregError, check_count, counted
 from aggreg._types import Integers
-from aggreg.analysis import schedule_of, source_positions
 from aggreg.design import Design
+from aggreg.evaluation._splits import schedule_of, source_positions
 from aggreg.frames import Clock
 from aggreg.samples import Schedule
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from aggreg._errors import counted
 from aggreg._losses import Loss
-from aggreg.analysis import Outline, Scores
 from aggreg.design import Setting
+from aggreg.diagnostics import Outline
+from aggreg.evaluation import Scores
 from aggreg.methods import Request
 from aggreg.report._render import Table, figure
 from aggreg.report._text import shorten, visible
@@ -50,7 +51,7 @@ def _p(value: float) -> str:
 
 def verdict(scores: Scores) -> str:
     own, mean, p = scores.losses[0], scores.losses[1], scores.pvalues[1]
-    if not scores.rows:
+    if not scores.rows[0]:
         return "No row could be scored, so nothing is known of how it does on new ones."
     if abs(own - mean) <= 1e-9 * mean:
         return "On unseen rows it does exactly as well as the plain average."
@@ -71,12 +72,12 @@ def score_tables(scores: Scores, loss: Loss, names: Sequence[Any], remark: str =
     headers += [*["WIS"] * interval_score, "over mean's", "p vs row 1"]
     rows = [
         [str(name), figure(value), *[figure(2 * value)] * interval_score, figure(value / baseline, 3), _p(p)]
-        for name, value, p in zip(names, scores.losses, scores.pvalues, strict=True)
+        for name, value, p in zip(names, scores.losses, scores.pvalues, strict=False)
         if not np.isnan(value)
     ]
     ahead = [
         name
-        for name, loss, p in zip(names[2:], scores.losses[2:], scores.pvalues[2:], strict=True)
+        for name, loss, p in zip(names[2:], scores.losses[2:], scores.pvalues[2:], strict=False)
         if loss < scores.losses[0] and p < _SIGNIFICANT and "hindsight" not in name
     ]
     beaten = f"It clearly trails the {' and the '.join(name.partition(',')[0] for name in ahead)}." * bool(ahead)

@@ -8,8 +8,9 @@ import pandas as pd
 
 from aggreg._errors import counted
 from aggreg._losses import Loss
-from aggreg.analysis import Outline, Scores
 from aggreg.design import Design
+from aggreg.diagnostics import Outline
+from aggreg.evaluation import Scores
 from aggreg.methods import Records, Request
 from aggreg.report._render import Page, Table, figure
 from aggreg.report._sections import crossing_note, fact_table, failure_notes, score_tables, setting_facts
@@ -76,7 +77,7 @@ def gap_notes(design: Design, rows: Rows, outline: Outline) -> list[str]:
 
 def _backtest_scores(scores: Scores, loss: Loss, best: str) -> list[Table]:
     remark = "The last row was picked afterwards, so its p-value flatters it."
-    return score_tables(scores, loss, [*scores.names[:-1], f"{best} (best in hindsight)"], remark)
+    return score_tables(scores, loss, [*scores.names[:3], f"{best} (best in hindsight)"], remark)
 
 
 def backtest_page(

@@ -7,7 +7,8 @@ import pandas as pd
 
 from aggreg._errors import AggregError
 from aggreg._types import Floats
-from aggreg.analysis import Analysis, Calibration
+from aggreg.diagnostics import Findings
+from aggreg.evaluation import QuantileCalibration
 from aggreg.report._axes import ACCENT, MAIN, QUIET, label, name_rows, nothing_to_show, prepare
 from aggreg.report._text import oracle_title
 
@@ -27,12 +28,12 @@ def _log_scale_if_wide(ax: Any, values: Floats) -> None:
             ax.xaxis.set_major_formatter("{x:g}")
 
 
-def weights(analysis: Analysis, ax: Any) -> Any:
-    values, names = analysis.solution.weights, analysis.design.recipe.names
+def weights(findings: Findings, ax: Any) -> Any:
+    values, names = findings.fit.solution.weights, findings.fit.design.recipe.names
     if not values.any():
         return nothing_to_show(ax, "No candidate was selected, so there are no weights to show.")
     shown = np.sort(np.argsort(-np.abs(values), kind="stable")[:_MOST_BARS])
-    title = f"Weights of {analysis.request.name}: {len(analysis.support):,} of {len(values):,} selected"
+    title = f"Weights of {findings.fit.request.name}: {len(findings.fit.support):,} of {len(values):,} selected"
     if len(values) > _MOST_BARS:
         shown = shown[values[shown] != 0]
         title += f", the largest {len(shown)} shown" * bool(len(shown) < np.count_nonzero(values))
@@ -40,9 +41,9 @@ def weights(analysis: Analysis, ax: Any) -> Any:
     ax.barh(range(len(shown)), values[shown], color=np.where(values[shown] < 0, ACCENT, MAIN))
     ax.axvline(0, color="black", linewidth=0.8)
     name_rows(ax, [names[j] for j in shown])
-    intercept = f" (intercept {analysis.solution.intercept:.4g})" * analysis.problem.intercept
-    share = "average share" + " in the latest period" * bool(analysis.design.setting.clock)
-    ax.set(xlabel=("weight" if analysis.is_linear else share) + intercept, title=title)
+    intercept = f" (intercept {findings.fit.solution.intercept:.4g})" * findings.fit.problem.intercept
+    share = "average share" + " in the latest period" * bool(findings.fit.design.setting.clock)
+    ax.set(xlabel=("weight" if findings.own_rows.is_linear else share) + intercept, title=title)
     return ax.figure
 
 
@@ -70,19 +71,21 @@ def path(table: pd.DataFrame, ax: Any) -> Any:
     return ax.figure
 
 
-def oracles(analysis: Analysis, ax: Any) -> Any:
-    own, names = analysis.records.mean_loss, analysis.design.recipe.names
-    gaps = bool((analysis.records.rows < analysis.design.description.nobs).any())
-    if gaps and not np.isnan(analysis.records.relative).all():  # their own rows may be easier or harder than the rest
-        own = analysis.records.relative * analysis.mean_loss_of_mean
+def oracles(findings: Findings, ax: Any) -> Any:
+    own, names = findings.own_rows.records.mean_loss, findings.fit.design.recipe.names
+    gaps = bool((findings.own_rows.records.rows < findings.fit.nobs).any())
+    if (
+        gaps and not np.isnan(findings.own_rows.records.relative).all()
+    ):  # their own rows may be easier or harder than the rest
+        own = findings.own_rows.records.relative * findings.own_rows.mean_loss_of_mean
     best = np.argsort(own, kind="stable")[: min(_MOST_BARS, np.count_nonzero(~np.isnan(own)))]
-    found = analysis.headline.oracles
+    found = findings.hindsight.headline.oracles
     labels = [
         "aggregate",
         *(oracle_title(o.name) + " (not proved)" * (not o.proved) for o in found),
         *(names[j] for j in best),
     ]
-    errors = np.array([analysis.statistics.loss, *(oracle.loss for oracle in found), *own[best]])
+    errors = np.array([findings.own_rows.statistics.loss, *(oracle.loss for oracle in found), *own[best]])
     ax = prepare(ax, len(labels))
     ax.scatter(errors, range(len(labels)), color=[ACCENT] + [MAIN] * len(found) + [QUIET] * len(best), zorder=3)
     ax.axvline(errors[0], color=ACCENT, linewidth=0.8)
@@ -91,7 +94,7 @@ def oracles(analysis: Analysis, ax: Any) -> Any:
     _log_scale_if_wide(ax, errors)
     which = "the candidates" if len(best) == len(own) else f"the best {len(best)} candidates"
     ax.set(
-        xlabel=f"{analysis.design.setting.loss.title} on the fitted rows"
+        xlabel=f"{findings.fit.design.setting.loss.title} on the fitted rows"
         + ", each candidate's scaled up from its own" * gaps,
         title=f"The aggregate, the oracles and {which}",
     )
@@ -108,7 +111,7 @@ def residuals(fitted: pd.Series, errors: Floats, weighted: bool, ax: Any) -> Any
     return ax.figure
 
 
-def calibration(found: Calibration | None, ax: Any) -> Any:
+def calibration(found: QuantileCalibration | None, ax: Any) -> Any:
     if found is None:
         return nothing_to_show(
             ax, "Calibration is for quantiles on unseen rows, and there are none: pass quantile= to the model."

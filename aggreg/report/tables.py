@@ -5,30 +5,30 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, warn
-from aggreg._types import Floats
-from aggreg.analysis import Analysis, Calibration, Oracle, Scores
+from aggreg._errors import warn
+from aggreg.diagnostics import Findings, Oracle
+from aggreg.solvers import Budget
 
 
-def penalty_table(analysis: Analysis) -> pd.DataFrame:
-    solution, terms = analysis.solution, analysis.request.method.charge_names
+def penalty_table(findings: Findings) -> pd.DataFrame:
+    solution, terms = findings.fit.solution, findings.fit.request.method.charge_names
     if terms:
         table = pd.DataFrame({"value": solution.charges}, pd.Index(terms, name="term"))
     elif len(solution.charges):
-        table = pd.DataFrame({"weight": solution.weights, "value": solution.charges}, analysis.design.names)
+        table = pd.DataFrame({"weight": solution.weights, "value": solution.charges}, findings.fit.design.names)
     else:
         table = pd.DataFrame({"value": np.empty(0)})
-    formulas = analysis.request.method.charge_formulas
+    formulas = findings.fit.request.method.charge_formulas
     formula = list(formulas) if terms else "".join(formulas)
     return table.assign(share=table["value"] / (solution.penalty or np.inf), formula=formula)
 
 
-def path_table(analysis: Analysis, seconds: float) -> pd.DataFrame:
-    problem, method, names = analysis.problem, analysis.request.method, analysis.design.recipe.names
+def path_table(findings: Findings, seconds: float) -> pd.DataFrame:
+    problem, method, names = findings.fit.problem, findings.fit.request.method, findings.fit.design.recipe.names
     rows = {}
-    for step in method.path(problem, analysis.solution, seconds):
+    for step in method.path(problem, findings.fit.solution, Budget.timed(seconds)):
         fit, support = (
-            (analysis.objective - step.penalty if step.chosen else problem.reduced.mse(step.weights)),
+            (findings.objective - step.penalty if step.chosen else problem.reduced.mse(step.weights)),
             problem.departures(step.weights),
         )
         rows[step.position] = {
@@ -68,64 +68,3 @@ def warn_of_unproved(oracles: Sequence[Oracle], seconds: float) -> None:
                 f"The {oracle.name} oracle is the best found in {seconds:g} s, not proved. Raise time_limit "
                 "or lower size."
             )
-
-
-def score_table(scores: Scores) -> pd.DataFrame:
-    columns = {"loss": scores.losses, "ratio": scores.losses / (scores.losses[1] or np.nan), "pvalue": scores.pvalues}
-    if scores.calibration and scores.calibration.symmetric:
-        columns["wis"] = 2 * scores.losses
-    table = pd.DataFrame(columns, list(scores.names), copy=True)
-    table.attrs = {"rows": scores.rows, "basis": scores.basis, "cut_short": scores.shortfall}
-    return table
-
-
-def calibration_table(found: Calibration | None) -> pd.DataFrame:
-    if found is None:
-        raise AggregError(
-            "calibration() is for quantiles on unseen rows. Pass quantile= to the model, or see coverage()."
-        )
-    return pd.DataFrame(
-        {"rows": found.rows.astype(int), "below": found.below}, pd.Index(found.levels, name="level"), copy=True
-    )
-
-
-def t_values(analysis: Analysis) -> Floats:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return analysis.params / analysis.errors.values
-
-
-def p_values(analysis: Analysis) -> Floats:
-    from scipy.special import stdtr
-
-    return 2 * stdtr(analysis.errors.df, -np.abs(t_values(analysis)))
-
-
-def intervals(analysis: Analysis, alpha: float, simultaneous: bool) -> pd.DataFrame:
-    from scipy.special import stdtrit
-
-    if simultaneous:
-        centres, reach = analysis.inference.centres, analysis.ball.radius(alpha) * analysis.inference.unit_errors
-    else:
-        quantile = stdtrit(analysis.errors.df, 1 - alpha / 2)
-        centres, reach = analysis.params, quantile * analysis.errors.values
-    return pd.DataFrame({0: centres - reach, 1: centres + reach}, analysis.param_names)
-
-
-def tidy(analysis: Analysis, alpha: float) -> pd.DataFrame:
-    limits = intervals(analysis, alpha, simultaneous=False).to_numpy()
-    selected = analysis.problem.departures(analysis.solution.weights) != 0
-    return pd.DataFrame(
-        {
-            "term": analysis.param_names,
-            "estimate": analysis.params,
-            "std_error": analysis.errors.values,
-            "statistic": t_values(analysis),
-            "p_value": p_values(analysis),
-            "conf_low": limits[:, 0],
-            "conf_high": limits[:, 1],
-            "selected": analysis.with_intercept(selected, False),
-            "mse": analysis.with_intercept(analysis.records.mse, np.nan),
-            "rows": analysis.with_intercept(analysis.records.rows, np.nan),
-            "relative": analysis.with_intercept(analysis.records.relative, np.nan),
-        }
-    )

@@ -55,6 +55,11 @@ class Sample(ABC):
     @abstractmethod
     def _split(self, cv: Any, quiet: bool) -> list[Fold]: ...
 
+    is_sorted = False
+
+    def default_folds(self, count: int) -> list[Fold]:
+        return self._split(count, quiet=False)
+
     def folds(self, cv: Any = None, *, quiet: bool = False) -> list[Fold]:
         """`cv` is a count of contiguous folds, a splitter or a list of splits. None means five, or all there can be."""
         return self._split(max(min(DEFAULT_FOLDS, self.most_folds), 2) if cv is None else check_folds(cv), quiet)

@@ -7,39 +7,40 @@ from typing import Any, NoReturn
 import numpy as np
 
 from aggreg._errors import AggregError
-from aggreg.analysis import (
-    Analysis,
-    Calibration,
-    Headline,
-    Inference,
+from aggreg.design import Description, Design, Setting
+from aggreg.diagnostics import Findings, Headline, Oracle, Outline, SavedHindsight, SavedOwnRows, Statistics
+from aggreg.evaluation import (
+    BEST_ROW,
+    BestCandidate,
+    Bias,
+    Concentration,
     OneWidth,
-    Oracle,
-    Outline,
+    QuantileCalibration,
+    Reliability,
+    SavedEvaluation,
     Scores,
-    StandardErrors,
-    Statistics,
 )
-from aggreg.design import Description, Design
 from aggreg.formula import Recipe
-from aggreg.methods import Ingredient, Noise, Problem, Records, Request, Solution, combiner_kind, restore_combiner
+from aggreg.methods import Fit, Ingredient, Noise, Problem, Records, Request, Solution, combiner_kind, restore_combiner
 from aggreg.samples import Sample
 from aggreg.storage import _schema as schema
 from aggreg.storage._codec import decode, encode
+from aggreg.storage._inference import decode_inference, encode_inference
 from aggreg.storage._setting import decode_setting, encode_setting
 from aggreg.storage._transforms import check_transforms, decode_transforms, encode_transforms
 from aggreg.theory import Bound
-from aggreg.theory.internals import ConfidenceBall
-from aggreg.uncertainty import Radius, restore_widths
+from aggreg.uncertainty import restore_widths
 
 # What each part of the schema becomes. Any other stays a dict.
 _RECORDS: list[tuple[dict[str, Any], Callable[..., Any]]] = [
     (schema.DESCRIPTION, Description), (schema.INGREDIENT, Ingredient), (schema.NOISE, Noise),
-    (schema.STATISTICS, Statistics), (schema.RECORDS, Records), (schema.INFERENCE, Inference),
-    (schema.ERRORS, StandardErrors), (schema.RADIUS, Radius), (schema.BALL, ConfidenceBall), (schema.BOUND, Bound),
-    (schema.ORACLE, Oracle), (schema.HEADLINE, Headline), (schema.CALIBRATION, Calibration), (schema.SCORES, Scores),
-    (schema.OUTLINE, Outline),
+    (schema.STATISTICS, Statistics), (schema.RECORDS, Records), (schema.OUTLINE, Outline), (schema.BOUND, Bound),
+    (schema.ORACLE, Oracle), (schema.HEADLINE, Headline), (schema.BEST, BestCandidate), (schema.BIAS, Bias),
+    (schema.CALIBRATION, QuantileCalibration), (schema.RELIABILITY, Reliability), (schema.SCORES, Scores),
+    (schema.CONCENTRATION, Concentration),
 ]  # fmt: skip
 _BUILDERS = {id(part): builder for part, builder in _RECORDS}
+_WIDTHS: dict[str, Callable[..., Any]] = {"one": OneWidth.restore, "by row": restore_widths}
 
 
 class _NoRows(Sample):
@@ -57,71 +58,95 @@ class _NoRows(Sample):
         self._reduce()
 
 
-def to_document(analysis: Analysis) -> dict[str, Any]:
-    design, request, solution = analysis.design, analysis.request, analysis.solution
-    transforms, combiner = encode_transforms(design.recipe), solution.combiner
+def to_document(findings: Findings) -> dict[str, Any]:
+    design, widths = findings.fit.design, findings.evaluation.widths
+    packed = widths and {"kind": "one" if isinstance(widths, OneWidth) else "by row", "arrays": widths.arrays()}
+    return {
+        "transforms": encode_transforms(design.recipe),
+        "fit": _encode_fit(findings.fit),
+        "setting": encode_setting(design.setting, findings.own_rows.calendar),
+        "own_rows": encode(findings.own_rows, schema.OWN_ROWS),
+        "inference": encode_inference(findings),
+        "hindsight": encode(findings.hindsight, schema.HINDSIGHT),
+        "evaluation": encode({"scores": findings.evaluation.scores, "widths": packed}, schema.EVALUATION),
+    }
+
+
+def _encode_fit(fit: Fit) -> Any:
+    request, combiner = fit.request, fit.solution.combiner
     packed = combiner and {"kind": combiner_kind(combiner), "arrays": combiner.arrays()}
-    fit = vars(design.recipe) | {
+    entries = vars(fit.design.recipe) | {
         "method": request.name,
         "tuned": request.tuned,
         "half_life": request.half_life,
-        "intercept": analysis.problem.intercept,
-        "anchor": analysis.problem.anchor,
+        "intercept": fit.problem.intercept,
+        "anchor": fit.problem.anchor,
         "toward_mean": isinstance(request.toward, str),
         "pooled": request.pooled,
-        "description": design.description,
-        "solution": vars(solution) | {"combiner": packed},
+        "description": fit.design.description,
+        "solution": vars(fit.solution) | {"combiner": packed},
     }
-    findings = {name: getattr(analysis, name) for name in schema.FINDINGS}
-    if widths := analysis.widths:
-        findings["widths"] = {"kind": "one" if isinstance(widths, OneWidth) else "by row", "arrays": widths.arrays()}
-    return {
-        "fit": encode(fit, schema.FIT),
-        "setting": encode_setting(design.setting, analysis.calendar),
-        "transforms": transforms,
-        "findings": encode(findings, schema.FINDINGS),
-    }
+    return encode(entries, schema.FIT)
 
 
-def from_document(document: Any, version: int) -> Analysis:
+def from_document(document: Any, version: int) -> Findings:
     """Raises ValueError, LookupError or TypeError if its parts do not fit together."""
-    fit, findings = (
-        decode(document["fit"], schema.FIT, _BUILDERS),
-        decode(document["findings"], schema.FINDINGS, _BUILDERS),
-    )
-    count, anchor = len(fit["names"]), fit["anchor"]
-    derived = decode_transforms(document["transforms"], count, version)
-    recipe = Recipe(list(fit["names"]), derived, fit["fills_gaps"], fit["offset"], fit["weights"])
-    (setting, findings["calendar"]), packed = decode_setting(document["setting"]), fit["solution"]["combiner"]
-    combiner = packed and restore_combiner(packed["kind"], packed["arrays"], count, setting.loss)
-    request = Request.of(fit["method"], half_life=fit["half_life"], **({"strength": "cv"} if fit["tuned"] else {}))
-    request = replace(request, toward="mean" if fit["toward_mean"] else anchor, pooled=fit["pooled"])
-    design = Design(fit["description"], recipe, _NoRows(), fit["intercept"], setting)
-    problem = Problem(design.sample, fit["intercept"], anchor=anchor, setting=setting)
-    analysis = Analysis(design, request, problem, Solution(**fit["solution"] | {"combiner": combiner}))
-    if packed := findings["widths"]:
-        findings["widths"] = {"one": OneWidth.restore, "by row": restore_widths}[packed["kind"]](packed["arrays"])
-    findings["ranges"] = findings["ranges"] and np.array(findings["ranges"]).reshape(2, count)
-    findings["classical_ball"] = replace(findings["ball"], robust=None)
-    vars(analysis).update(findings)
-    _check_shapes(analysis)
-    if (setting.loss.name == "pinball") != (analysis.widths is None):
-        raise ValueError("its intervals do not match its loss")
+    setting, calendar = decode_setting(document["setting"])
+    fit = _decode_fit(document, setting, version)
+    count = len(fit.design.recipe.names)
+    entries = decode(document["own_rows"], schema.OWN_ROWS, _BUILDERS)
+    ranges = None if entries["ranges"] is None else np.array(entries["ranges"]).reshape(2, count)
+    own_rows = SavedOwnRows(**entries | {"ranges": ranges, "calendar": calendar})
+    _check_lengths("candidates' records", count, *vars(own_rows.records).values())
+    hindsight = SavedHindsight(fit, own_rows.outside_span, **decode(document["hindsight"], schema.HINDSIGHT, _BUILDERS))
+    oracles = hindsight.headline.oracles
+    _check_lengths("oracles", count, *(oracle.weights for oracle in (*oracles, *hindsight.loss_oracles)))
+    _check_lengths("oracles' bounds", len(oracles) if fit.problem.squared else 0, hindsight.oracle_bounds)
+    inference = decode_inference(document["inference"], len(fit.params))
+    return Findings(fit, own_rows, inference, hindsight, _decode_evaluation(document["evaluation"], setting))
+
+
+def _decode_fit(document: Any, setting: Setting, version: int) -> Fit:
+    saved = decode(document["fit"], schema.FIT, _BUILDERS)
+    names, anchor, packed = list(saved["names"]), saved["anchor"], saved["solution"]["combiner"]
+    derived = decode_transforms(document["transforms"], len(names), version)
+    recipe = Recipe(names, derived, saved["fills_gaps"], saved["offset"], saved["weights"])
     check_transforms(recipe)
-    return analysis
+    combiner = packed and restore_combiner(packed["kind"], packed["arrays"], len(names), setting.loss)
+    solution = Solution(**saved["solution"] | {"combiner": combiner})
+    options = {"strength": "cv"} if saved["tuned"] else {}
+    request = Request.of(saved["method"], half_life=saved["half_life"], **options)
+    request = replace(request, toward="mean" if saved["toward_mean"] else anchor, pooled=saved["pooled"])
+    design = Design(saved["description"], recipe, _NoRows(), saved["intercept"], setting)
+    fit = Fit(design, request, Problem(design.sample, saved["intercept"], anchor=anchor, setting=setting), solution)
+    _check_lengths("weights", len(set(names)), names, solution.weights, names if anchor is None else anchor)
+    charged = len(request.method.charge_names) or len(names)
+    _check_lengths("penalty's terms", charged if request.method.charge_formulas else 0, solution.charges)
+    if not np.isfinite(fit.params).all():
+        raise ValueError("its weights are not finite")
+    return fit
 
 
-def _check_shapes(analysis: Analysis) -> None:
-    names, anchor, intercept = analysis.design.recipe.names, analysis.problem.anchor, analysis.problem.intercept
-    oracles = (*analysis.headline.oracles, *analysis.loss_oracles)
-    per_candidate = [analysis.solution.weights, *vars(analysis.records).values(), *(o.weights for o in oracles)]
-    per_candidate += [] if anchor is None else [anchor]
-    per_param = [
-        *vars(analysis.inference).values(),
-        *(e.values for e in (analysis.errors, analysis.robust_errors) if e),
-    ]
-    lengths = {len(values) for values in per_candidate} | {len(values) - intercept for values in per_param}
-    if lengths != {len(names)} or len(set(names)) < len(names) or not np.isfinite(analysis.params).all():
-        raise ValueError("its weights do not match its candidates")
-    if analysis.problem.squared and len(analysis.oracle_bounds) != len(analysis.headline.oracles):
-        raise ValueError("its bounds do not match its oracles")
+def _decode_evaluation(document: Any, setting: Setting) -> SavedEvaluation:
+    packed = decode(document["widths"], schema.EVALUATION["widths"])
+    if (packed is None) != (setting.loss.of_quantiles or setting.loss.of_probabilities):
+        raise ValueError("its intervals do not match its loss")
+    return SavedEvaluation(decode_scores(document["scores"]), packed and _WIDTHS[packed["kind"]](packed["arrays"]))
+
+
+def decode_scores(document: Any) -> Scores | None:
+    scores = decode(document, schema.EVALUATION["scores"], _BUILDERS)
+    if scores is None:
+        return None
+    columns = [scores.losses, scores.ratios, scores.gains, scores.pvalues, scores.rows, *scores.measures.values()]
+    columns += [each for each in (scores.wis, scores.concentration and scores.concentration.ratios) if each is not None]
+    _check_lengths("scores", max(len(scores.names), BEST_ROW + 1), scores.names, *columns)
+    for record in (scores.calibration, scores.reliability):
+        if record:
+            _check_lengths("calibration's columns", max(len(record.rows), 1), *vars(record).values())
+    return scores
+
+
+def _check_lengths(what: str, length: int, *arrays: Any) -> None:
+    if any(len(array) != length for array in arrays):
+        raise ValueError(f"its {what} have the wrong length")

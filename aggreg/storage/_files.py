@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from aggreg._errors import AggregError
-from aggreg.analysis import Analysis
+from aggreg.diagnostics import Findings
 from aggreg.storage._codec import PICKLE_INSTEAD
 from aggreg.storage._document import from_document, to_document
 from aggreg.storage._migrations import migrate
@@ -27,8 +27,8 @@ def checksum(document: Any) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
-def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
-    document = to_document(analysis)
+def write(findings: Findings, path: str | os.PathLike[str]) -> None:
+    document = to_document(findings)
     text = json.dumps(
         {"format": FORMAT, "version": VERSION, "sha256": checksum(document), "result": document}, indent=1
     )
@@ -54,7 +54,7 @@ def write(analysis: Analysis, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str]) -> Analysis:
+def read(path: str | os.PathLike[str]) -> Findings:
     from aggreg.report.summary import summarise
 
     remedy = "Restore it from a copy, or fit and save again."
@@ -81,9 +81,9 @@ def read(path: str | os.PathLike[str]) -> Analysis:
         if type(version) is not int or version < 1 or saved["sha256"] != checksum(saved["result"]):
             raise ValueError("its checksum or version does not match its content")
         with np.errstate(all="ignore"):
-            analysis = from_document(migrate(saved["result"], version), version)
-            summarise(analysis, 0.05).as_text()  # reads the findings, so that a fault shows now and not in later use
+            findings = from_document(migrate(saved["result"], version), version)
+            summarise(findings, 0.05).as_text()  # reads the findings, so that a fault shows now and not in later use
     except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise AggregError(f"{path} was edited or damaged after it was saved: {reason}. {remedy}") from error
-    return analysis
+    return findings

@@ -3,7 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from aggreg.storage._codec import FLOATS, decode, encode
+from aggreg.storage._inference import inference_from_version_2
 from aggreg.storage._setting import setting_from_version_2
 
 _PLAIN_SETTING = {
@@ -58,4 +61,32 @@ def _from_version_1(document: Any) -> Any:
 
 
 def _from_version_2(document: Any) -> Any:
-    return {**document, "setting": setting_from_version_2(document)}
+    """Its findings were one flat record. Its scores have no row for the outcome's mean."""
+    old = document["findings"]
+    return {
+        "transforms": document["transforms"],
+        "fit": document["fit"],
+        "setting": setting_from_version_2(document),
+        "own_rows": {**old, "conditions": old["diagnostics"]},
+        "inference": inference_from_version_2(document),
+        "hindsight": old,
+        "evaluation": {"scores": old["scores"] and _scores_from_version_2(old["scores"]), "widths": old["widths"]},
+    }
+
+
+def _scores_from_version_2(old: Any) -> Any:
+    """It counted half of each tie as below, and took the weighted interval score over rows. Both stay as saved."""
+    losses, calibration = decode(old["losses"], FLOATS), old["calibration"]
+    levels = decode(calibration["levels"], FLOATS) if calibration else np.empty(0)
+    is_symmetric = len(levels) > 1 and np.allclose(levels + levels[::-1], 1)
+    return {
+        **old,
+        "ratios": encode(losses / (losses[1] or math.nan), FLOATS),
+        "gains": encode(1 - losses[0] / losses, FLOATS),
+        "rows": encode(np.where(np.isnan(losses), 0, decode(old["rows"], int)), FLOATS),
+        "measures": {},
+        "wis": encode(2 * losses, FLOATS) if is_symmetric else None,
+        "best": {"in_hindsight": False, "name": None, "filled": False},
+        "calibration": calibration and {**calibration, "tied": [0.0] * len(levels)},
+        **dict.fromkeys(("reliability", "bias", "concentration")),
+    }

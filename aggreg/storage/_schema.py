@@ -30,15 +30,6 @@ STATISTICS = {
     "unclipped_ssr": float,
 }  # fmt: skip
 RECORDS = {"rows": FLOATS, "squares": FLOATS, "losses": FLOATS, "of_mean": FLOATS}
-INFERENCE = {"centres": FLOATS, "unit_errors": FLOATS}
-ERRORS = {"cov_type": str, "values": FLOATS, "df": float}
-RADIUS = {
-    "size": float, "directions": float, "df": float, "carriers": float, "units": float, "hidden": float, "rank": float,
-}  # fmt: skip
-BALL = {
-    "nobs": int, "rank": int, "sigma": float, "sigma_known": bool, "distance": float, "reason": str,
-    "robust": Maybe(RADIUS), "cov_type": str, "exact": bool,
-}  # fmt: skip
 BOUND = {
     "value": float, "approximation": float, "complexity": float, "remainder": float, "theorem": str, "applies": bool,
     "reasons": TEXTS, "estimated": bool, "informative": bool,
@@ -48,21 +39,33 @@ ORACLE = {
     "loss": float,
 }  # fmt: skip
 HEADLINE = {"oracles": Several(ORACLE), "bound": Maybe(BOUND), "constant_risk": float, "own_risk": float}
-CALIBRATION = {"levels": FLOATS, "below": FLOATS, "rows": FLOATS}
-SCORES = {
-    "names": TEXTS, "losses": FLOATS, "pvalues": FLOATS, "rows": int, "basis": str, "shortfall": str,
-    "calibration": Maybe(CALIBRATION),
-}  # fmt: skip
+HINDSIGHT = {
+    "headline": HEADLINE,
+    "bounds": Several(BOUND),
+    "oracle_bounds": Several(float),
+    "loss_oracles": Several(ORACLE),
+}
+
 OUTLINE = {
     "span": str, "periods": int, "series": int, "groups": int, "levels": int, "crossing_candidates": int,
     "crossing_forecasts": int,
 }  # fmt: skip
 
-FINDINGS = {
-    "noise": NOISE, "statistics": STATISTICS, "records": RECORDS, "mean_loss_of_mean": float, "inference": INFERENCE,
-    "errors": ERRORS, "robust_errors": Maybe(ERRORS), "ball": BALL, "bounds": Several(BOUND), "headline": HEADLINE,
-    "oracle_bounds": Several(float), "loss_oracles": Several(ORACLE), "diagnostics": Mapped(float), "concerns": TEXTS,
-    "scores": Maybe(SCORES), "widths": Maybe(PACKED), "outline": OUTLINE,
-    "ranges": Maybe(Several(FLOATS)), "constraints": str, "outside_span": str, "has_rows": bool, "is_linear": bool,
-    "is_replayed": bool,
+OWN_ROWS = {
+    "has_rows": bool, "is_linear": bool, "is_replayed": bool, "outside_span": str, "outline": OUTLINE,
+    "constraints": str, "ranges": Maybe(Several(FLOATS)), "noise": NOISE, "statistics": STATISTICS, "records": RECORDS,
+    "mean_loss_of_mean": float, "conditions": Mapped(float), "concerns": TEXTS,
 }  # fmt: skip
+
+BEST = {"in_hindsight": bool, "name": LABEL, "filled": bool}
+CALIBRATION = {"levels": FLOATS, "below": FLOATS, "tied": FLOATS, "rows": FLOATS}
+RELIABILITY = {"predicted": FLOATS, "observed": FLOATS, "rows": FLOATS}
+BIAS = {"mean": float, "share": float}
+CONCENTRATION = {"unit": str, "count": int, "total": int, "share": float, "on_median_series": bool, "ratios": FLOATS}
+SCORES = {
+    "names": TEXTS, "losses": FLOATS, "ratios": FLOATS, "gains": FLOATS, "pvalues": FLOATS, "rows": FLOATS,
+    "measures": Mapped(FLOATS), "wis": Maybe(FLOATS), "basis": str, "shortfall": str, "best": BEST,
+    "calibration": Maybe(CALIBRATION), "reliability": Maybe(RELIABILITY), "bias": Maybe(BIAS),
+    "concentration": Maybe(CONCENTRATION),
+}  # fmt: skip
+EVALUATION = {"scores": Maybe(SCORES), "widths": Maybe(PACKED)}

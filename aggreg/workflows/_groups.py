@@ -11,7 +11,6 @@ import pandas as pd
 
 from aggreg._errors import AggregError, calling_names, counted, listing, warn
 from aggreg._types import Folds, Label, Limits, Methods, Missing, Table, Toward
-from aggreg.analysis import Analysis
 from aggreg.design import (
     Arguments,
     Design,
@@ -21,16 +20,26 @@ from aggreg.design import (
     group_labels,
     grouped_design,
     lazy_grouped_design,
-    warn_before_backtest,
 )
-from aggreg.evaluation import Comparison, Run, Timing, check_against, comparison
+from aggreg.diagnostics import Findings, urgent_concerns
+from aggreg.evaluation import (
+    Backtest,
+    Comparison,
+    GroupJobs,
+    Job,
+    RemoteGroupJobs,
+    Timing,
+    check_against,
+    comparison,
+    report_concerns,
+    report_failures,
+    stacked,
+)
 from aggreg.frames import is_dask
-from aggreg.methods import Request
+from aggreg.methods import Fit, Request
 from aggreg.model import Aggregation
+from aggreg.results import GroupedBacktestResults, GroupedResults
 from aggreg.samples import check_folds
-from aggreg.workflows._grouped_backtest import GroupedBacktestResults
-from aggreg.workflows._grouped_results import GroupedResults
-from aggreg.workflows._outcomes import Job, Outcomes, RemoteOutcomes, report_concerns, report_failures, stacked
 
 
 def aggregate_by(
@@ -84,16 +93,24 @@ class GroupedAggregation:
         groups = f"{len(self._design.builders)} groups" if self._design else "groups on a Dask frame"
         return f"<GroupedAggregation by {listing(self._by)}: {groups}>"
 
+    @property
+    def _names(self) -> list[Any]:
+        groups = self._design or self._remote
+        assert groups
+        return groups.names
+
     def _build(self, key: Any, build: Callable[[], Design]) -> Design:
         if key not in self._built:
             self._built[key] = build()
         return self._built[key]
 
-    def _each(self, job: Job, *, needs_rows: bool) -> Outcomes | RemoteOutcomes:
+    def _each(self, job: Job, *, needs_rows: bool) -> GroupJobs | RemoteGroupJobs:
         if self._remote and (needs_rows or not self._design):
-            return RemoteOutcomes(job, self._remote)
+            return RemoteGroupJobs(job, self._remote)
         assert self._design
-        return Outcomes.of(job, {key: partial(self._build, key, build) for key, build in self._design.builders.items()})
+        return GroupJobs.of(
+            job, {key: partial(self._build, key, build) for key, build in self._design.builders.items()}
+        )
 
     def fit(
         self, method: str = "bic", *, sigma: float | None = None, toward: Toward | None = None, **options: object
@@ -105,14 +122,16 @@ class GroupedAggregation:
         """
         request, pooled = Request.of(method, sigma, toward, **options), None
         if isinstance(toward, str) and toward == "pooled":
-            pooled = Aggregation._results(Analysis.fit(self._pooled(), replace(request, toward=None)))
+            pooled = Aggregation._results(Findings.of(Fit.of(self._pooled(), replace(request, toward=None))))
             request = replace(request, toward=dict(pooled.params.items()), pooled=True)
-        outcomes = self._each(partial(_fit, request), needs_rows=request.method.needs_rows)
-        fits = outcomes.gather(_itself)
-        report_failures(len(fits), outcomes.failures, "fitted")
-        notes = report_concerns({key: fit.urgent_concerns for key, fit in fits.items()})
-        names = self._design.names if self._design else self._remote.names  # type: ignore[union-attr]
-        return GroupedResults(self._by, names, request, fits, outcomes.failures, pooled, notes)
+        jobs = self._each(partial(_fit, request), needs_rows=request.method.needs_rows)
+        fits = jobs.gather(_itself)
+        report_failures(len(fits), jobs.failures, "fitted")
+        notes = report_concerns({key: urgent_concerns(fit) for key, fit in fits.items()})
+        findings = {key: Findings.of(fit) for key, fit in fits.items()}
+        return GroupedResults(
+            self._by, self._names, request, findings, jobs.failures, pooled, notes, Aggregation._results
+        )
 
     def _pooled(self) -> Design:
         if not self._design:
@@ -146,11 +165,16 @@ class GroupedAggregation:
         )
         check_against(against, methods)
         job = partial(
-            comparison, methods=methods, cv=cv if cv is None else check_folds(cv), start=start, against=against
+            comparison,
+            methods=methods,
+            cv=cv if cv is None else check_folds(cv),
+            start=start,
+            window=None,
+            against=against,
         )
-        outcomes = self._each(job, needs_rows=True)
-        found = outcomes.gather(_itself)
-        report_failures(len(found), outcomes.failures, "compared")
+        jobs = self._each(job, needs_rows=True)
+        found = jobs.gather(_itself)
+        report_failures(len(found), jobs.failures, "compared")
         pooled = Comparison.pooled(list(found.values()))
         pooled.warn_of_unproved()
         table = (
@@ -158,7 +182,7 @@ class GroupedAggregation:
             if by_group
             else pooled.table(against)
         )
-        table.attrs |= {"failures": outcomes.failures}
+        table.attrs |= {"failures": jobs.failures}
         return table
 
     def backtest(
@@ -175,24 +199,18 @@ class GroupedAggregation:
         request = Request.of(method, **options)
         if isinstance(request.toward, str) and request.toward == "pooled":
             raise AggregError('toward="pooled" is for fit: those weights have seen the future. Use toward="mean".')
-        runs = self._each(partial(_run, request, Timing(start, window, step, gap)), needs_rows=True)
-        concerns = runs.gather(attrgetter("concerns"))
+        runs = self._each(partial(Backtest, request=request, timing=Timing(start, window, step, gap)), needs_rows=True)
+        concerns = runs.gather(attrgetter("refit_concerns"))
         report_failures(len(concerns), runs.failures, "backtested")
-        return GroupedBacktestResults(runs, list(concerns), self._by, report_concerns(concerns))
+        return GroupedBacktestResults(runs, list(concerns), self._by, self._names, report_concerns(concerns))
 
 
 def _itself(value: Any) -> Any:
     return value
 
 
-def _fit(request: Request, design: Design) -> Analysis:
-    return Analysis.fit(design, _covering(request, design))
-
-
-def _run(request: Request, timing: Timing, design: Design) -> Run:
-    run = Run(design, request, timing)
-    warn_before_backtest(design, timing.gap)
-    return run
+def _fit(request: Request, design: Design) -> Fit:
+    return Fit.of(design, _covering(request, design))
 
 
 def _covering(request: Request, design: Design) -> Request:

@@ -8,10 +8,11 @@ import pandas as pd
 from aggreg._errors import AggregError, check_count, check_positive, listing, warn
 from aggreg._progress import tracked
 from aggreg._types import ArrayLike, Methods, Seed, Table
-from aggreg.analysis import Analysis
 from aggreg.design import Arguments, design_from_arrays
-from aggreg.methods import read_requests
+from aggreg.diagnostics import Audit
+from aggreg.methods import Fit, read_requests
 from aggreg.samples import Rows
+from aggreg.solvers import Budget
 
 
 def simulate(
@@ -55,14 +56,14 @@ def simulate(
     rows = design.rows("simulate")
     exact = rows.values
     losses = np.empty((reps, len(requests)))
-    last: dict[str, Analysis] = {}
-    unproved: dict[str, Analysis] = {}
+    last: dict[str, Fit] = {}
+    unproved: dict[str, Fit] = {}
     for rep in tracked(range(reps), "Simulating", reps):
         noisy = exact.copy()
         noisy[:, -1] += sigma * rng.standard_normal(len(exact))
         sample = replace(design, sample=Rows(replace(rows.table, values=noisy)))
         for k, (label, request) in enumerate(requests.items()):
-            last[label] = fit = Analysis.fit(sample, request)
+            last[label] = fit = Fit.of(sample, request)
             losses[rep, k] = np.mean((fit.fitted("simulate") - exact[:, -1]) ** 2)
             unproved |= {} if fit.solution.optimal else {label: fit}
     if unproved:
@@ -78,10 +79,10 @@ def simulate(
     return table.set_axis(pd.Index(list(requests), name="method", tupleize_cols=False))
 
 
-def _tightest(fit: Analysis, truth: np.ndarray, sigma: float) -> tuple[float, str]:
+def _tightest(fit: Fit, truth: np.ndarray, sigma: float) -> tuple[float, str]:
     method = fit.request.method
-    if not method.theorems or fit.noise.sigma < sigma:
+    if not method.theorems or fit.problem.noise.sigma < sigma:
         return np.nan, ""
-    audit = fit.audit(truth)
-    bounds = [audit.bound(theorem, 1.0, 10.0, fit.design) for theorem in method.theorems]
+    audit = Audit(fit.request, fit.problem, fit.solution, truth)
+    bounds = [audit.bound(theorem, 1.0, Budget.counted(10.0), fit.design) for theorem in method.theorems]
     return min(((bound.value, bound.theorem) for bound in bounds if bound.applies), default=(np.nan, ""))

@@ -57,7 +57,7 @@ def test_a_loaded_term_is_what_python_gives(data, tmp_path, term, column):
 
 
 def test_version_2_keeps_true_and_false_apart_from_numbers(data):
-    recipe = fit(data, "mean", "y ~ I(np.where(a > 9, True, False) + (a > 11))")._analysis.design.recipe
+    recipe = fit(data, "mean", "y ~ I(np.where(a > 9, True, False) + (a > 11))")._findings.fit.design.recipe
     (transform,) = json.loads(json.dumps(encode_transforms(recipe)))
     assert list(opened(transform["factors"][0]["tree"], version=2)([8, 10, 12])) == [0, 1, 1]
 

@@ -3,35 +3,36 @@
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from aggreg._errors import check_positive, check_share, warn
+from aggreg._errors import AggregError, check_positive, check_share
 from aggreg._types import Label
-from aggreg.analysis import Outline
-from aggreg.design import Design, warn_before_backtest
-from aggreg.evaluation._coverage import coverage_table, judged_intervals, keys_of
-from aggreg.evaluation._ledger import Ledger
-from aggreg.evaluation._run import Run
-from aggreg.evaluation._schedules import Timing
-from aggreg.methods import Records, Request
-from aggreg.report import plots, tables, time_plots
+from aggreg.diagnostics import Outline, backtest_oracles
+from aggreg.evaluation import BEST_ROW, OWN_ROW, Backtest, Pool
+from aggreg.methods import Records
+from aggreg.report import tables, time_plots
+from aggreg.results._scored import ScoredResults
+from aggreg.solvers import Budget
+from aggreg.theory.internals import check_size
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
-HINDSIGHT = "The best candidate was picked afterwards, on these same rows, so its loss and its p-value flatter it."
 
-
-class BacktestResults:
+class BacktestResults(ScoredResults):
     """Out-of-sample predictions and weights through time, from :meth:`Aggregation.backtest`.
 
     A row whose outcome is not known yet is predicted, and not scored.
     """
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    def __init__(self, backtest: Backtest) -> None:
+        self._run, self._scored = backtest, Pool.of(backtest)
+
+    def _pool(self) -> Pool:
+        return self._scored
 
     def __repr__(self) -> str:
         return f"<BacktestResults {self._run.request.name}: {len(self._run.index)} rows, mse {self.mse:.6g}>"
@@ -49,12 +50,12 @@ class BacktestResults:
     @property
     def mse(self) -> float:
         """The mean squared error of the predictions. With ``weights`` it is Σ w e² / n."""
-        return self._run.ledger.mean(self._run.ledger.errors[0] ** 2)
+        return float(self._scored.sheet.mse[OWN_ROW])
 
     @property
     def loss(self) -> float:
         """The mean of the model's loss, which by default is ``mse``."""
-        return self._run.ledger.mean(self._run.ledger.losses[0])
+        return float(self._scored.sheet.mean(self._scored.sheet.losses[OWN_ROW]))
 
     @property
     def params(self) -> pd.DataFrame:
@@ -77,17 +78,7 @@ class BacktestResults:
             get ``wis``, the weighted interval score. The best candidate, named in ``attrs["best"]``, counts the mean of
             the others where it was absent. It was picked on these rows, so its p-value flatters it.
         """
-        run = self._run
-        if by is None:
-            table = ledger_scores(run.ledger)
-        else:
-            keys = keys_of(run.labelled(), by, run).iloc[run.known]
-            parts = keys.groupby(keys, observed=True).indices
-            table = pd.concat(
-                {key: ledger_scores(run.ledger.take(rows)) for key, rows in parts.items()}, names=[keys.name]
-            )
-        table.attrs["best"] = self._run.design.recipe.names[self._run.best]
-        return table
+        return self._scored.table(by)
 
     def oracles(self, size: int | None = None, *, time_limit: float = 10.0) -> pd.DataFrame:
         """The best fixed weights in hindsight on the predicted rows, and the backtest's regret to each.
@@ -97,7 +88,9 @@ class BacktestResults:
         as the method used but at most three. There is no subset oracle under a loss that is not squared.
         """
         seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
-        oracles = self._run.oracles(size, seconds)
+        size = None if size is None else check_size(size, self._run.rows.count)
+        if not (oracles := backtest_oracles(self._run, size, Budget.timed(seconds))):
+            raise AggregError("No predicted row has an outcome yet, so there is no hindsight. Lower start.")
         tables.warn_of_unproved(oracles, seconds)
         return tables.regret_table(oracles, self.loss)
 
@@ -115,24 +108,19 @@ class BacktestResults:
         ``by`` gives a row for each ``"series"``, ``"horizon"`` or ``"time"``, for each third of the rows by the
         candidates' ``"spread"``, or for each value of a Series or array. A lower interval score is better.
         """
-        judged = judged_intervals(self._run, check_share("alpha", alpha))
-        return coverage_table(judged, keys_of(judged, by, self._run))
-
-    def calibration(self) -> pd.DataFrame:
-        """For quantiles: by level, the ``rows`` and the share of them whose outcome fell ``below`` the prediction."""
-        return tables.calibration_table(self._run.ledger.scores("").calibration)
+        return self._scored.coverage(check_share("alpha", alpha), by)
 
     def summary(self) -> "Summary":
         """One page, as a statsmodels ``Summary``: the :meth:`scores` with a verdict, and the weights."""
         from aggreg.report.overviews import backtest_facts, backtest_page, gap_notes
 
-        run, ledger = self._run, self._run.ledger
-        outline, best = Outline.of(run.rows, run.setting), run.design.recipe.names[run.best]
-        facts = backtest_facts(run.design, run.request, vars(run.timing), outline, len(run.index), len(run.known))
+        run, scores = self._run, self._page_scores()
+        outline, best = Outline.of(run.rows, run.setting), run.best.name
+        facts = backtest_facts(run.design, run.request, vars(run.timing), outline, len(run.index), run.scored.nobs)
         own = None if run.rows.present is None else Records.of_rows(run.scored, run.setting.loss)
-        notes = [*run.concerns, *gap_notes(run.design, run.rows, outline)]
+        notes = [*run.refit_concerns, *gap_notes(run.design, run.rows, outline)]
         params, intercept = self.params, run.problem.intercept
-        return backtest_page(facts, ledger.scores(""), run.setting.loss, best, params, intercept, own, notes)
+        return backtest_page(facts, scores, run.setting.loss, best, params, intercept, own, notes)
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the weights over time, averaged within each period, and return the matplotlib figure."""
@@ -141,9 +129,11 @@ class BacktestResults:
 
     def plot_errors(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the cumulative loss less that of the plain mean, for the method and its rivals. Falling is gaining."""
-        run = self._run
-        names = [*run.ledger.names[:-1], f"{run.design.recipe.names[run.best]} (best in hindsight)"]
-        return time_plots.cumulative_losses(run.ledger.losses, names, self._times[run.known], run.setting.loss, ax)
+        run, sheet = self._run, self._scored.sheet
+        names = [*sheet.names[:BEST_ROW], f"{run.best.name} (best in hindsight)"]
+        return time_plots.cumulative_losses(
+            sheet.losses[: BEST_ROW + 1], names, self._times[~np.isnan(run.rows.outcome)], run.setting.loss, ax
+        )
 
     def plot_forecast(
         self, alpha: float = 0.1, *, series: Hashable = None, horizon: int | None = None, ax: "Axes | None" = None
@@ -158,27 +148,9 @@ class BacktestResults:
             table[["mean", "low", "high"]] = run.intervals(alpha).to_numpy()
         return time_plots.forecast(table, alpha, series, horizon, self._times.name, run.design.description.outcome, ax)
 
-    def plot_calibration(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot :meth:`calibration` against the levels, and return the figure."""
-        return plots.calibration(self._run.ledger.scores("").calibration, ax)
-
     @property
     def _times(self) -> pd.Index:
         run = self._run
         if not run.setting.clock:
             return run.index.to_flat_index()
         return pd.Index(run.labelled()["time"]).rename(run.setting.names["time"][0])
-
-
-def ledger_scores(ledger: Ledger) -> pd.DataFrame:
-    table = tables.score_table(ledger.scores("a backtest"))
-    table.attrs["note"] = HINDSIGHT
-    return table
-
-
-def backtest(design: Design, request: Request, timing: Timing) -> BacktestResults:
-    run = Run(design, request, timing)
-    warn_before_backtest(design, timing.gap)
-    for concern in run.concerns:
-        warn(concern)
-    return BacktestResults(run)

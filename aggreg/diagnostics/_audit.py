@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from aggreg._types import Floats
-from aggreg.analysis._scores import losses_of
-from aggreg.design import Design
-from aggreg.methods import Bic, Penalised, Problem, Request, Solution, least_loss, own_losses
+from aggreg.design import Design, Setting
+from aggreg.evaluation import losses_of
+from aggreg.methods import Bic, Penalised, Problem, Request, Solution, best_in_hindsight
 from aggreg.samples import Factor, Reduced, Rows
+from aggreg.solvers import Budget
 from aggreg.theory import Bound, rate
 from aggreg.theory.internals import ORACLES, Geometry, Inequality, convex_weights, search_subsets, selection_weights
 
@@ -39,16 +40,13 @@ def no_bound(theorem: str, reason: str) -> Bound:
 
 def loss_oracles(problem: Problem, count: int = 3) -> tuple[Oracle, ...]:
     """The first `count` of the selection, convex and linear oracles, under a loss that is not squared."""
-    rows = problem.rows
-    filled = replace(problem, setting=replace(problem.setting, skips=False))
-    found = {"selection": filled.solution(np.eye(1, rows.count, int(own_losses(filled).argmin()))[0])}
-    for name, signs, total in [("convex", "positive", "at most one"), ("linear", "free", None)][: count - 1]:
-        found[name] = least_loss(filled, signs, total)
-    oracles = []
-    for name, best in found.items():
-        mse = rows.factor.ssr(best.weights, best.intercept) / rows.nobs
-        loss = losses_of(rows, rows.outcome - rows.residuals(best.weights, best.intercept), problem.setting).mean()
-        oracles.append(Oracle(name, best.weights, best.intercept, mse, math.nan, math.nan, best.optimal, float(loss)))
+    rows, unlimited, oracles = problem.rows, Setting(problem.setting.loss), []
+    for name in ("selection", "convex", "linear")[:count]:
+        best = best_in_hindsight(problem, name)
+        predictions = best.predict(Rows(replace(rows.table, skips=False), rows.positions), unlimited)
+        mse = float(np.mean(rows.whiten(rows.outcome - predictions) ** 2))
+        loss = float(losses_of(rows, predictions, unlimited).mean())
+        oracles.append(Oracle(name, best.weights, best.intercept, mse, math.nan, math.nan, best.optimal, loss))
     return tuple(oracles)
 
 
@@ -73,7 +71,7 @@ class Audit:
         if isinstance(method, Penalised) and (problem.anchor is not None or self._kept or problem.seen is not None):
             remainder = method.remainder(problem, target)
             self.shifted, self._others = Geometry(remainder.reduced, variance, self._kept), remainder.others
-        self._oracles: dict[int, tuple[tuple[Oracle, ...], float]] = {}
+        self._proved: dict[int, tuple[Oracle, ...]] = {}
 
     @cached_property
     def constant_risk(self) -> float:
@@ -98,17 +96,17 @@ class Audit:
         columns = chain([truth], (values[:, j] - means[j] for j in range(len(weights))))
         return float(max(np.abs(rows.whiten(column)).max() for column in columns))
 
-    def oracles(self, size: int, seconds: float) -> tuple[Oracle, ...]:
-        known, spent = self._oracles.get(size, ((), 0.0))
-        if not known or (seconds > spent and not all(oracle.proved for oracle in known)):
-            known = tuple(self._oracle(name, size, seconds) for name in ORACLES)
-            self._oracles[size] = known, seconds
-        return known
+    def oracles(self, size: int, budget: Budget) -> tuple[Oracle, ...]:
+        """Those that are all proved are remembered, since no budget would change them."""
+        found = self._proved.get(size) or tuple(self._oracle(name, size, budget) for name in ORACLES)
+        if all(oracle.proved for oracle in found):
+            self._proved[size] = found
+        return found
 
-    def _oracle(self, name: str, size: int, seconds: float) -> Oracle:
+    def _oracle(self, name: str, size: int, budget: Budget) -> Oracle:
         target, proved = self.plain.target, True
         if name == "subset":
-            weights, proved = self._best_subset(size, seconds)
+            weights, proved = self._best_subset(size, budget)
         elif name == "linear":
             weights = np.where(target.norms > target.resolution, target.linear.weights, 0.0)
         else:
@@ -124,7 +122,7 @@ class Audit:
         constrained = name == "selection" or (name == "convex" and weights.sum() > 1 - 1e-9)
         return int(np.count_nonzero(weights)) - constrained
 
-    def _best_subset(self, size: int, seconds: float) -> tuple[Floats, bool]:
+    def _best_subset(self, size: int, budget: Budget) -> tuple[Floats, bool]:
         target, own = self.plain.target, self._solution
         own_size = np.count_nonzero(own.weights)
         if size >= target.linear.rank == target.count:
@@ -133,7 +131,7 @@ class Audit:
         searched = isinstance(method, Bic) and not method.positive and self.shifted is self.plain
         if searched and self._truth is None and own.optimal and own_size == size:
             return own.weights, True
-        found = search_subsets(target, np.zeros(size + 1), seconds)
+        found = search_subsets(target, np.zeros(size + 1), budget)
         if not found.optimal and own_size <= size and target.mse(own.weights) < target.mse(found.weights):
             return own.weights, False
         return found.weights, found.optimal
@@ -176,7 +174,7 @@ class Audit:
         values = self._problem.rows.outcome if self._truth is None else self._truth
         return bool(np.mean(setting.clip(values, self._problem.rows.offset) != values) > 0.05 * (self._truth is None))
 
-    def bound(self, theorem: str, eps: float, seconds: float, design: Design) -> Bound:
+    def bound(self, theorem: str, eps: float, budget: Budget, design: Design) -> Bound:
         if not self.shifted.target.count:
             return no_bound(theorem, "every candidate is kept, so nothing is penalised")
         request, inequality, noise = self._request, self._inequality(theorem, eps), self._problem.noise
@@ -199,4 +197,4 @@ class Audit:
             "the pooled weights were fitted on these rows too": request.pooled,
         }
         reasons = [reason for reason, fails in conditions.items() if fails] + self._reasons_of_method
-        return inequality.bound(inequality.best_terms(seconds), reasons, self.constant_risk)
+        return inequality.bound(inequality.best_terms(budget), reasons, self.constant_risk)

@@ -1,15 +1,11 @@
-"""Goodness of fit, and the least-squares refit behind the classical standard errors."""
+"""Goodness of fit."""
 
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from aggreg._types import Floats, Integers
-from aggreg.analysis._scores import losses_of
+from aggreg.evaluation import losses_of
 from aggreg.methods import Problem, Solution
-from aggreg.samples import Factor
-from aggreg.solvers import unit_errors
 
 
 @dataclass(frozen=True)
@@ -50,36 +46,3 @@ class Statistics:
     @property
     def rsquared(self) -> float:
         return 1 - self.ssr / self.centred_tss if self.centred_tss else math.nan
-
-
-@dataclass(frozen=True)
-class Inference:
-    """The least-squares refit of the selected candidates, laid out as `params`, with NaN for the rest."""
-
-    centres: Floats
-    unit_errors: Floats  # standard errors at σ = 1
-
-    @classmethod
-    def of(cls, problem: Problem, support: Integers) -> "Inference":
-        factor, target = problem.sample.factor, problem.reduced.less(problem.anchor)
-        centres, errors = np.full((2, target.count + 1), np.nan)
-        refit = target.refit(support)
-        if refit.rank == len(support):
-            weights = np.zeros(target.count) if problem.anchor is None else problem.anchor.copy()
-            weights[support] += refit.weights
-            slots, columns = support + 1, target.x[:, support]
-            if problem.intercept:
-                slots, columns = np.append(0, slots), _with_constant(factor, support)
-            centres[slots] = np.append(factor.intercept(weights), weights)[slots]
-            errors[slots] = unit_errors(columns) if len(slots) else ()
-        first = int(not problem.intercept)
-        return cls(centres[first:], errors[first:])
-
-
-def _with_constant(factor: Factor, support: Integers) -> Floats:
-    columns = np.zeros((len(factor.centred) + 1, len(support) + 1))
-    columns[0], columns[1:, 1:] = (
-        math.sqrt(factor.weight) * np.append(1, factor.means[support]),
-        factor.centred[:, support],
-    )
-    return columns

@@ -7,11 +7,13 @@ import numpy as np
 
 from aggreg._errors import AggregError
 from aggreg._types import Floats, Integers
-from aggreg.analysis._trials import Trial, by_schedule
-from aggreg.design import Design, Setting
+from aggreg.design import Setting
+from aggreg.evaluation._held_out import HeldOut
+from aggreg.evaluation._splits import ForwardSplits
 from aggreg.methods import Problem, Request
-from aggreg.samples import Rows, Schedule
-from aggreg.uncertainty import Cues, WidthReplay, disagreement, replay_widths
+from aggreg.samples import Rows
+from aggreg.solvers import Budget
+from aggreg.uncertainty import Cues, WidthReplay, disagreement, learn_widths, replay_widths
 
 _WARM_UP_FITS = 20
 
@@ -55,10 +57,10 @@ class OneWidth:
 
 
 def refuse_quantiles(setting: Setting, member: str) -> None:
-    if setting.loss.name == "pinball":
+    if setting.loss.of_quantiles:
         raise AggregError(
             f"{member} puts an interval around a central forecast, and this model's predictions are quantiles "
-            "already. Take two levels as the ends of an interval, and judge them with calibration()."
+            "already. Take two levels as the ends of an interval, and judge them with coverage() or calibration()."
         )
 
 
@@ -66,21 +68,32 @@ def cues_of(rows: Rows, predictions: Floats, horizon: Integers | None = None) ->
     return Cues(predictions + rows.offset, disagreement(rows.given), rows.labels.series, horizon, rows.weights)
 
 
-def widths_through_time(
-    design: Design, request: Request, problem: Problem, schedule: Schedule, trial: Trial
-) -> WidthReplay:
-    """Its first rows are the trial's. Earlier rows are predicted too, so that those have errors to go by."""
+def cross_fitted_half_widths(held_out: HeldOut, alpha: float) -> Floats:
+    """Each fold's half-widths, learned from the errors in the other folds. NaN if there is no other."""
+    cues, errors = cues_of(held_out.rows, held_out.predictions), held_out.errors
+    reach = np.full(len(errors), np.nan)
+    for refit in held_out.refits:
+        if len(others := np.delete(np.arange(len(errors)), refit.places)):
+            reach[refit.places] = learn_widths(cues.take(others), errors[others]).half_widths(
+                cues.take(refit.places), alpha
+            )
+    return reach
+
+
+def widths_through_time(request: Request, problem: Problem, splits: ForwardSplits, held_out: HeldOut) -> WidthReplay:
+    """Its first rows are the held-out ones. Earlier rows are predicted too, so that those have errors to go by."""
+    schedule, is_replayed = splits.schedule, not held_out.refits
     first = int(schedule.period[schedule.predicted].min())
     # A fit on a handful of rows can be wild, where a learner starts from the plain mean.
-    least = 0 if trial.replay else max(first // 2, 1)
+    least = 0 if is_replayed else max(first // 2, 1)
     earlier = np.flatnonzero((schedule.period < first) & (schedule.known >= least))
     earlier = earlier[~np.isnan(schedule.table.values[earlier, -1])]
-    places, predictions = schedule.predicted, trial.predictions
+    places, predictions = schedule.predicted, held_out.predictions
     if len(earlier):
-        step = 1 if trial.replay else -(-(first - least) // _WARM_UP_FITS)
-        warm_up = schedule.from_rows(earlier, max(step, 1), schedule.window)
+        step = 1 if is_replayed else -(-(first - least) // _WARM_UP_FITS)
+        warm_up = replace(splits, schedule=schedule.from_rows(earlier, max(step, 1), schedule.window))
         try:
-            found = by_schedule(design, request.hurried(0.1), replace(problem, nested=True), warm_up)
+            found = warm_up.predict(request.with_budget(Budget.counted(0.1)), replace(problem, nested=True))
             places, predictions = np.append(places, earlier), np.append(predictions, found.predictions)
         except AggregError:  # so few rows cannot be fitted, and the first intervals are NaN
             pass

@@ -2,91 +2,90 @@
 
 import math
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from aggreg import storage
 from aggreg._errors import AggregError, check_choice, check_positive, check_share
-from aggreg._results_base import StatsmodelsMembers
-from aggreg._types import ArrayLike, Floats, Label, Table
-from aggreg.analysis import SCORING_SECONDS, Oracle, Scores, cues_of, refuse_quantiles
+from aggreg._types import ArrayLike, Label, Table
 from aggreg.design import map_partitions
-from aggreg.frames import Columns, is_dask
+from aggreg.diagnostics import Oracle, default_theorem
+from aggreg.evaluation import SCORING_SECONDS, Pool, Scores
+from aggreg.frames import is_dask
 from aggreg.report import plots, tables
+from aggreg.results._prediction import PredictionResults, of_fitted_rows, of_new_rows, refuse_lazy
+from aggreg.results._scored import ScoredResults
+from aggreg.results._statsmodels import StatsmodelsMembers
+from aggreg.solvers import Budget
 from aggreg.theory import Bound
-from aggreg.theory.internals import THEOREMS, check_size, explained_excess
+from aggreg.theory.internals import THEOREMS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-    from statsmodels.regression.linear_model import RegressionResults
-
-__all__ = ["AggregationResults", "PredictionResults"]
 
 
-class AggregationResults(StatsmodelsMembers):
+class AggregationResults(StatsmodelsMembers, ScoredResults):
     """A fitted aggregate, from :meth:`Aggregation.fit` or :func:`load`. Costly members are computed when first read."""
 
     def __repr__(self) -> str:
         proof = "" if self.optimal else ", not proved"
-        counts = f"{len(self._analysis.support)} of {len(self._analysis.solution.weights)} candidates, {self.nobs} rows"
+        fit = self._findings.fit
+        counts = f"{len(fit.support)} of {len(fit.solution.weights)} candidates, {self.nobs} rows"
         return f"<AggregationResults {self.method}: {counts}, objective {self.objective:.6g}{proof}>"
 
     @property
     def method(self) -> str:
         """The method's name."""
-        return self._analysis.request.name
+        return self._findings.fit.request.name
 
     @property
     def selected(self) -> list[Any]:
         """The candidates with a non-zero weight. With ``toward``, those that depart from it."""
-        return self._analysis.selected
+        return self._findings.fit.selected
 
     @property
     def objective(self) -> float:
         """``loss + penalty``, before any ``limits``."""
-        return self._analysis.objective
+        return self._findings.objective
 
     @property
     def mse(self) -> float:
         """The mean squared error on the fitted rows, whatever the loss. With ``weights`` it is Σ w e² / n."""
-        return self._analysis.mse
+        return self._findings.mse
 
     @property
     def loss(self) -> float:
         """The mean of the model's loss on the fitted rows, which by default is ``mse``."""
-        return self._analysis.statistics.loss
+        return self._findings.own_rows.statistics.loss
 
     @property
     def penalty(self) -> float:
         """What the penalty charged, or 0 for a method without one."""
-        return self._analysis.solution.penalty
+        return self._findings.fit.solution.penalty
 
     @property
     def strength(self) -> float | None:
         """The multiple of the paper's penalty that was used, as given or as cross-validated. None for other methods."""
-        return self._analysis.solution.strength
+        return self._findings.fit.solution.strength
 
     @property
     def sigma(self) -> float:
         """The noise standard deviation, as given or as estimated."""
-        return self._analysis.noise.sigma
+        return self._findings.own_rows.noise.sigma
 
     @property
     def optimal(self) -> bool:
         """Whether the minimum is proved, to rounding error."""
-        return bool(self._analysis.solution.optimal)
+        return bool(self._findings.fit.solution.optimal)
 
     @property
     def gap(self) -> float:
         """The objective less the best proved lower bound on it."""
-        return float(self._analysis.solution.gap)
+        return float(self._findings.fit.solution.gap)
 
     @property
     def proved_size(self) -> int | None:
@@ -94,7 +93,7 @@ class AggregationResults(StatsmodelsMembers):
 
         It is at most ``max_size``. Candidates in ``keep`` do not count. None for other methods.
         """
-        return self._analysis.solution.proved_size
+        return self._findings.fit.solution.proved_size
 
     def scores(self, *, time_limit: float = SCORING_SECONDS) -> pd.DataFrame:
         """How the whole fit, selection and tuning included, does on rows that it has not seen.
@@ -107,22 +106,22 @@ class AggregationResults(StatsmodelsMembers):
         DataFrame
             As :meth:`BacktestResults.scores`, but the last row is the ``best candidate`` of the training rows.
         """
-        return tables.score_table(self._scores(check_positive("time_limit", time_limit, zero=True, infinite=True)))
+        seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
+        if seconds == SCORING_SECONDS:
+            return self._page_scores().plain_table()
+        return Pool.of(self._findings.evaluation.within(seconds)).table()
 
-    def _scores(self, seconds: float = SCORING_SECONDS) -> Scores:
-        analysis = self._analysis
-        scores = analysis.scores if seconds == SCORING_SECONDS else analysis.held_out.scores(seconds)
-        if scores is None:
+    def _pool(self, cv: Any = None) -> Pool:
+        return Pool.of(self._findings.evaluation.on(cv))
+
+    def _page_scores(self) -> Scores:
+        if (scores := self._findings.evaluation.scores) is None:
             raise AggregError("This fit was saved by aggreg 0.1, which kept no scores. Fit the model again.")
         return scores
 
-    def calibration(self) -> pd.DataFrame:
-        """For quantiles: by level, how often an unseen outcome fell ``below`` the prediction. See :meth:`scores`."""
-        return tables.calibration_table(self._scores().calibration)
-
     def penalty_table(self) -> pd.DataFrame:
         """The penalty in parts, each with its ``formula``: the three terms of (2.3), or a row per candidate for ℓ1."""
-        return tables.penalty_table(self._analysis)
+        return tables.penalty_table(self._findings)
 
     def path(self, *, time_limit: float = 10.0) -> pd.DataFrame:
         """Why this model won: the ``fit`` (mean squared error), ``penalty`` and ``objective`` of its neighbours.
@@ -132,7 +131,7 @@ class AggregationResults(StatsmodelsMembers):
         row.
         """
         self._refuse_outside_span("path()")
-        return tables.path_table(self._analysis, check_positive("time_limit", time_limit, zero=True, infinite=True))
+        return tables.path_table(self._findings, check_positive("time_limit", time_limit, zero=True, infinite=True))
 
     def oracles(
         self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0
@@ -159,33 +158,24 @@ class AggregationResults(StatsmodelsMembers):
             ``estimated`` and the ``unproved`` rows. Under a loss that is not squared, the oracles minimise
             the column ``loss``, there is no subset oracle, and risks, rates and bounds are NaN.
         """
-        analysis = self._analysis
-        oracles, audit = self._oracles(size, truth, time_limit)
-        bounds = analysis.bounds_at(audit, oracles, analysis.default_theorem) if audit else analysis.oracle_bounds
-        bounds = bounds if analysis.problem.squared else (math.nan,) * len(oracles)
-        return tables.oracle_table(oracles, bounds, truth is None, not analysis.problem.squared)
+        oracles, bounds = self._oracles(size, truth, time_limit)
+        return tables.oracle_table(oracles, bounds, truth is None, not self._findings.fit.problem.squared)
 
     def oracle_weights(
         self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0
     ) -> pd.DataFrame:
         """The weights of :meth:`oracles`, with a row per entry of ``params`` and a column per oracle."""
         oracles, _ = self._oracles(size, truth, time_limit)
-        columns = {oracle.name: self._analysis.with_intercept(oracle.weights, oracle.intercept) for oracle in oracles}
-        return pd.DataFrame(columns, self._analysis.param_names)
+        columns = {
+            oracle.name: self._findings.fit.with_intercept(oracle.weights, oracle.intercept) for oracle in oracles
+        }
+        return pd.DataFrame(columns, self._findings.fit.param_names)
 
-    def _oracles(self, size: int | None, truth: Any, time_limit: float) -> tuple[tuple[Oracle, ...], Any]:
-        analysis = self._analysis
-        if not analysis.problem.squared:
-            if size is not None or truth is not None:
-                raise AggregError(f"size= and truth= do not apply, as {analysis.outside_span}. Leave them out.")
-            return analysis.loss_oracles, None
-        size = analysis.default_size if size is None else check_size(size, len(analysis.solution.weights))
-        if analysis.is_loaded and size == analysis.default_size and truth is None:
-            return analysis.headline.oracles, None
-        audit = analysis.audit(truth)
-        oracles = audit.oracles(size, check_positive("time_limit", time_limit, zero=True, infinite=True))
-        tables.warn_of_unproved(oracles, time_limit)
-        return oracles, audit
+    def _oracles(self, size: int | None, truth: Any, time_limit: float) -> tuple[tuple[Oracle, ...], tuple[float, ...]]:
+        seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
+        oracles, bounds = self._findings.hindsight.oracles(size, truth, Budget.timed(seconds))
+        tables.warn_of_unproved(oracles, seconds)
+        return oracles, bounds
 
     def oracle_bound(self, truth: ArrayLike | None = None, eps: float = 1.0, theorem: str | None = None) -> Bound:
         """A theorem's bound on this aggregate's risk, and whether it applies.
@@ -202,29 +192,9 @@ class AggregationResults(StatsmodelsMembers):
             By default 4.1 for ``l1`` and otherwise 3.1. The search for the infimum stops within a second, or after ten
             with ``truth``. Stopping early can only loosen the bound.
         """
-        analysis, eps = self._analysis, check_positive("eps", eps)
-        theorem = analysis.default_theorem if theorem is None else str(theorem)
+        theorem = default_theorem(self._findings.fit) if theorem is None else str(theorem)
         check_choice("theorem", theorem, THEOREMS)
-        if not analysis.problem.squared:
-            return analysis.bound(None, theorem)
-        if truth is not None:
-            return analysis.bound(analysis.audit(truth), theorem, eps, seconds=10.0)
-        known = {bound.theorem: bound for bound in analysis.bounds} if eps == 1 else {}
-        return known.get(theorem) or analysis.bound(analysis.audit(), theorem, eps)
-
-    def excess_bound(self, alpha: float = 0.05) -> float:
-        """How far this aggregate's loss can exceed every oracle's, with probability at least 1 − alpha.
-
-        The loss is the mean squared distance from the truth on the fitted rows, whose candidates were built on other
-        data. The bound holds for any linear weights and any collinearity. It takes the larger of two radii: that of
-        :func:`aggreg.theory.excess_bound`, which is exact for independent normal noise of equal variance, and a robust
-        one (HAC with ``time``, clustered with ``groups``, otherwise HC3), which holds in large samples. With ``sigma``
-        given it takes the first alone. It warns when a few rows or periods carry the estimate.
-
-        It is NaN, with a warning that says why, for a fit that is not one set of linear weights under squared loss, and
-        when the candidates span all the rows and ``sigma`` was not given.
-        """
-        return explained_excess(self._analysis.ball, alpha)
+        return self._findings.hindsight.bound(theorem, check_positive("eps", eps), truth)
 
     def diagnostics(self) -> pd.Series:
         """How near the data is to the theorems' conditions.
@@ -236,7 +206,7 @@ class AggregationResults(StatsmodelsMembers):
         ``groups``, ``intraclass_pvalue`` tests whether rows that belong together share their noise. Entries that need
         rows are NaN for a Dask frame.
         """
-        return pd.Series(self._analysis.diagnostics)
+        return pd.Series(self._findings.own_rows.conditions)
 
     def predict(
         self,
@@ -275,7 +245,7 @@ class AggregationResults(StatsmodelsMembers):
                     f"{given[0]}= is for new rows. The fitted values have the model's own: pass new as well."
                 )
             return self.fittedvalues
-        predictor = self._analysis.predictor
+        predictor = self._findings.predictor
         if is_dask(new):
             predictor.refuse_lazy(labels)
             return map_partitions(partial(predictor.predict, labels=labels), new, offset)
@@ -298,60 +268,11 @@ class AggregationResults(StatsmodelsMembers):
         Where those errors show a pattern, a row's width follows its candidates' disagreement, its level, its horizon
         and its series' recent errors. Pass every candidate's column for the first: without them it is taken as typical.
         """
-        analysis = self._analysis
-        refuse_quantiles(analysis.design.setting, "get_prediction()")
-        if is_dask(new):
-            raise AggregError(
-                "get_prediction needs the new rows in memory. Call it on new.compute(), or on each partition."
-            )
+        labels = {"time": time, "origin": origin, "horizon": horizon, "series": series}
         if new is None:
-            mean = self.predict(None, offset=offset, time=time, origin=origin, horizon=horizon, series=series)
-            cues = cues_of(analysis.design.rows("get_prediction()"), analysis.fitted("get_prediction()"))
-            cues = (
-                cues
-                if weights is None
-                else replace(cues, weights=Columns(mean.to_frame(), analysis.design.indexed).weights(weights))
-            )
-        else:
-            columns = analysis.design.recipe.columns_of(new)
-            mean, cues = analysis.with_cues(
-                columns, offset, weights, {"time": time, "origin": origin, "horizon": horizon, "series": series}
-            )
-        return PredictionResults(
-            mean,
-            partial(analysis.half_widths, cues),
-            analysis.design.setting.limits,
-            analysis.widths.description if analysis.widths else "",
-        )
-
-    def _refuse_outside_span(self, member: str) -> None:
-        if not self._analysis.problem.squared:
-            raise AggregError(
-                f"{member} means nothing here, as {self._analysis.outside_span}. See oracles() and scores()."
-            )
-
-    def refit(self) -> "RegressionResults":
-        """statsmodels' own OLS (or WLS) results on the selected candidates. Its inference ignores the selection.
-
-        Any offset, and any ``toward`` weights, are taken off the outcome first. It is fitted without a formula, so its
-        ``predict`` goes by position: give it the columns of its ``params``, in that order.
-        """
-        from statsmodels.regression.linear_model import OLS, WLS
-
-        analysis = self._analysis
-        self._refuse_outside_span("refit()")
-        analysis.design.rows("refit()")
-        rows, support, anchor = analysis.problem.rows, analysis.support, analysis.problem.anchor
-        if not len(support) and not analysis.problem.intercept:
-            raise AggregError(
-                "No candidate was selected, so there is nothing to refit. Lower strength, or write '1 +'."
-            )
-        exog = pd.DataFrame(rows.values[:, support], analysis.design.index, analysis.design.names[support])
-        if analysis.problem.intercept:
-            exog.insert(0, analysis.param_names[0], 1.0)
-        outcome = rows.values[:, -1] if anchor is None else rows.residuals(anchor, 0.0)
-        endog = pd.Series(outcome, exog.index, name=analysis.design.description.outcome, copy=True)
-        return (OLS(endog, exog) if rows.weights is None else WLS(endog, exog, weights=rows.weights)).fit()
+            return of_fitted_rows(self._findings, self.predict(None, offset=offset, **labels), weights)
+        refuse_lazy(new)
+        return of_new_rows(self._findings, self._findings.fit.design.recipe.columns_of(new), offset, weights, labels)
 
     def summary(self, alpha: float = 0.05) -> "Summary":
         """One page on the fit, as a statsmodels ``Summary``. ``alpha`` is that of the excess bound.
@@ -360,26 +281,18 @@ class AggregationResults(StatsmodelsMembers):
         """
         from aggreg.report.summary import summarise
 
-        return summarise(self._analysis, check_share("alpha", alpha))
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per entry of ``params``, as in R's broom, with each candidate's own record. See :attr:`bse`.
-
-        ``rows`` counts those on which it was present, ``mse`` is its error on them, and ``relative`` is its loss over
-        the plain mean's on them.
-        """
-        return tables.tidy(self._analysis, check_share("alpha", alpha))
+        return summarise(self._findings, check_share("alpha", alpha))
 
     def glance(self) -> pd.DataFrame:
         """One row on the whole fit, as in R's broom."""
         counts = {
-            "candidates": len(self._analysis.solution.weights),
+            "candidates": len(self._findings.fit.solution.weights),
             "size": len(self.selected),
-            "mse": self._analysis.mse,
+            "mse": self._findings.mse,
         }
         members = ["sigma", "penalty", "objective", "optimal", "gap"]
         members += ["rsquared", "llf", "aic", "bic", "df_model", "df_resid", "loss"]
-        known = self._analysis.is_linear and self._analysis.problem.squared
+        known = self._findings.own_rows.is_linear and self._findings.fit.problem.squared
         found = {
             name: getattr(self, name) if known or name not in ("llf", "aic", "bic") else math.nan for name in members
         }
@@ -387,7 +300,7 @@ class AggregationResults(StatsmodelsMembers):
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the weights as bars, on ``ax`` if given, and return the matplotlib figure."""
-        return plots.weights(self._analysis, ax)
+        return plots.weights(self._findings, ax)
 
     def plot_path(self, ax: "Axes | None" = None) -> "Figure":
         """Plot how fit, penalty and objective change along :meth:`path`, and return the figure."""
@@ -395,45 +308,16 @@ class AggregationResults(StatsmodelsMembers):
 
     def plot_oracles(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the aggregate's error against the oracles' and the candidates', and return the figure."""
-        return plots.oracles(self._analysis, ax)
+        return plots.oracles(self._findings, ax)
 
     def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the residuals against the fitted values, and return the figure."""
-        rows = self._analysis.design.rows("plot_residuals()")
+        rows = self._findings.fit.design.rows("plot_residuals()")
         return plots.residuals(self.fittedvalues, rows.whiten(self.resid.to_numpy()), rows.weights is not None, ax)
-
-    def plot_calibration(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot :meth:`calibration` against the levels, and return the figure."""
-        return plots.calibration(self._scores().calibration, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as versioned JSON, with no training rows in it. A crash leaves any earlier file whole.
 
         Only transforms from a fixed list can be saved. Others, and the learners of :func:`stack`, need pickle.
         """
-        storage.write(self._analysis, path)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PredictionResults:
-    """Predictions with intervals, from :meth:`AggregationResults.get_prediction`.
-
-    Attributes
-    ----------
-    predicted_mean : Series
-    """
-
-    predicted_mean: pd.Series
-    _half_widths: Callable[[float], Floats]
-    _limits: tuple[float, float]
-    _basis: str
-
-    def __repr__(self) -> str:
-        return f"<PredictionResults: {len(self.predicted_mean)} rows, {self._basis}; see summary_frame()>"
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``mean``, with ``obs_ci_lower`` and ``obs_ci_upper`` meant to hold a new outcome 1 − alpha of the time."""
-        mean, reach = self.predicted_mean.to_numpy(), self._half_widths(check_share("alpha", alpha))
-        low, high = np.clip([mean - reach, mean + reach], *self._limits)
-        columns = {"mean": mean, "obs_ci_lower": low, "obs_ci_upper": high}
-        return pd.DataFrame(columns, self.predicted_mean.index)
+        storage.write(self._findings, path)

@@ -8,12 +8,16 @@ import numpy as np
 from aggreg._errors import listing
 from aggreg._types import Floats, Integers
 from aggreg.design import Design
-from aggreg.methods import Problem, Solution
+from aggreg.methods import Fit, Problem, Solution, cancelling_weights
 
-_HUGE_WEIGHT = 10
-_CANCELLED = 50  # times the outcome's own size
 _REAL_WEIGHT = 0.25
 _ENOUGH_ROWS = 30
+
+
+def urgent_concerns(fit: Fit) -> tuple[str, ...]:
+    """Those that are cheap enough to look for in each of thousands of groups."""
+    parts = fit.design, fit.problem, fit.solution
+    return (*fit.solution.concerns, *why_empty(*parts), *cancelling_weights(*parts))
 
 
 def why_empty(design: Design, problem: Problem, solution: Solution) -> list[str]:
@@ -27,23 +31,6 @@ def why_empty(design: Design, problem: Problem, solution: Solution) -> list[str]
         f"No candidate was selected: none lowers the error by as much as the penalty charges at sigma = "
         f"{problem.noise.sigma:.4g}. The aggregate predicts {prediction}. Check sigma, lower strength, or try method "
         '"auto".'
-    ]
-
-
-def cancelling(design: Design, problem: Problem, solution: Solution) -> list[str]:
-    sizes = np.abs(solution.weights)
-    if solution.combiner or sizes.max() < _HUGE_WEIGHT:
-        return []
-    reduced = problem.reduced
-    huge = np.flatnonzero((sizes >= _HUGE_WEIGHT) & (sizes * reduced.norms > _CANCELLED * np.linalg.norm(reduced.y)))
-    # The columns of a basis or a polynomial are meant to cancel.
-    if len(huge) < 2 or all(j in design.recipe.derived for j in huge):
-        return []
-    names = [design.recipe.names[j] for j in huge[np.argsort(-sizes[huge], kind="stable")]]
-    return [
-        f"The weights of {listing(names)} are huge, up to {sizes[huge].max():,.0f}, and cancel each other. They rest "
-        "on tiny differences between the candidates, so a new row on which those part can get a wild prediction. Drop "
-        'near duplicates, pass positive=True, or use method "auto".'
     ]
 
 

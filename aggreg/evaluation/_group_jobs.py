@@ -16,12 +16,14 @@ Job = Callable[[Design], Any]
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class GroupJobs:
+    """What the job gave for each group, and why it failed for the others."""
+
     results: dict[Any, Any]
     failures: dict[Any, str]
 
     @classmethod
-    def of(cls, job: Job, builders: Mapping[Any, Callable[[], Design]]) -> "Outcomes":
+    def of(cls, job: Job, builders: Mapping[Any, Callable[[], Design]]) -> "GroupJobs":
         results, failures = {}, {}
         for key, build in tracked(builders.items(), "Groups", len(builders)):
             try:
@@ -31,7 +33,8 @@ class Outcomes:
         return cls(results, failures)
 
     def gather(self, function: Callable[[Any], Any]) -> dict[Any, Any]:
-        return {key: function(result) for key, result in self.results.items()}
+        results = tracked(self.results.items(), "Groups", len(self.results))
+        return {key: function(result) for key, result in results}
 
     def get(self, key: Any) -> Any:
         return self.results[key]
@@ -44,15 +47,15 @@ class Outcomes:
         return pd.concat(self.gather(function).values()).iloc[np.argsort(positions, kind="stable")]
 
 
-class RemoteOutcomes:
-    """They stay on the workers, and only what is asked for comes back."""
+class RemoteGroupJobs:
+    """The results stay on the workers, and only what is asked for comes back."""
 
     def __init__(self, job: Job, groups: RemoteGroups) -> None:
         import dask
 
         self._parts, self._index = dask.persist(*groups.map(partial(_of_partition, job))), groups.empty_index
 
-    def _collect(self, function: Callable[[Outcomes], dict[Any, Any]]) -> dict[Any, Any]:
+    def _collect(self, function: Callable[[GroupJobs], dict[Any, Any]]) -> dict[Any, Any]:
         import dask
 
         found = dask.compute(*(dask.delayed(partial(function), pure=False)(part) for part in self._parts))
@@ -67,7 +70,7 @@ class RemoteOutcomes:
         return self._collect(lambda part: part.failures)
 
     def gather(self, function: Callable[[Any], Any]) -> dict[Any, Any]:
-        return self._collect(partial(Outcomes.gather, function=function))
+        return self._collect(partial(GroupJobs.gather, function=function))
 
     def get(self, key: Any) -> Any:
         return self._collect(lambda part: {key: part.results[key]} if key in part.results else {})[key]
@@ -78,12 +81,12 @@ class RemoteOutcomes:
         import dask.dataframe as dd
 
         meta = meta.set_axis(self._index)
-        join = dask.delayed(partial(Outcomes.rows, function=function, meta=meta), pure=False)
+        join = dask.delayed(partial(GroupJobs.rows, function=function, meta=meta), pure=False)
         return dd.from_delayed([join(part) for part in self._parts], meta=meta, verify_meta=False)
 
 
-def _of_partition(job: Job, design: GroupedDesign | None) -> Outcomes:
-    return Outcomes.of(job, design.builders if design else {})
+def _of_partition(job: Job, design: GroupedDesign | None) -> GroupJobs:
+    return GroupJobs.of(job, design.builders if design else {})
 
 
 def report_failures(done: int, failures: Mapping[Any, str], verb: str) -> None:

@@ -1,6 +1,6 @@
 """The fits of many groups."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -8,20 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, counted, listing, warn
-from aggreg._types import Floats, Integers, Label, Table
-from aggreg.analysis import Analysis, Predictor, refuse_quantiles
-from aggreg.design import (
-    INTERCEPT,
-    group_positions,
-    label_index,
-    map_partitions,
-)
+from aggreg._errors import counted, listing, warn
+from aggreg._types import Integers, Label, Table
+from aggreg.design import INTERCEPT, group_positions, label_index, map_partitions
+from aggreg.diagnostics import Findings
+from aggreg.evaluation import key_index, no_such_group, refuse_quantiles
 from aggreg.frames import Columns, is_dask, several
-from aggreg.methods import Request
-from aggreg.model import Aggregation
-from aggreg.results import AggregationResults, PredictionResults
-from aggreg.workflows._outcomes import key_index, no_such_group
+from aggreg.methods import Predictor, Request
+from aggreg.results._fit import AggregationResults
+from aggreg.results._prediction import PredictionResults, of_groups, of_new_rows, refuse_lazy
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -69,13 +64,6 @@ class _Router:
         return pd.Series(values, columns.frame.index)
 
 
-def _half_widths(count: int, parts: list[tuple[Integers, Analysis, Any]], alpha: float) -> Floats:
-    widths = np.full(count, np.nan)
-    for rows, fit, cues in parts:
-        widths[rows] = fit.half_widths(cues, alpha)
-    return widths
-
-
 class GroupedResults(Mapping[Any, AggregationResults]):
     """A read-only mapping from each fitted group's key to its :class:`AggregationResults`.
 
@@ -94,13 +82,14 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         by: list[Any],
         names: list[Any],
         request: Request,
-        fits: dict[Any, Analysis],
+        fits: dict[Any, Findings],
         failures: dict[Any, str],
         pooled: AggregationResults | None,
         notes: list[str],
+        view: Callable[[Findings], AggregationResults],
     ) -> None:
-        self._by, self._names, self._first = by, names, next(iter(fits.values()))
-        self._request, self._fits, self._notes = request, fits, notes
+        self._by, self._names, self._first = by, names, next(iter(fits.values())).fit
+        self._request, self._fits, self._notes, self._view = request, fits, notes, view
         self.failures, self.pooled = failures, pooled
 
     def __repr__(self) -> str:
@@ -109,7 +98,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
     def __getitem__(self, key: Hashable) -> AggregationResults:
         if key not in self._fits:
             raise no_such_group(key, self._fits, self.failures)
-        return Aggregation._results(self._fits[key])
+        return self._view(self._fits[key])
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._fits)
@@ -122,7 +111,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         """The weights, with a row per fitted group. A candidate that was left out of a group has weight 0 there."""
         slots = {name: slot for slot, name in enumerate(self._names, 1)}
         table = np.zeros((len(self), len(slots) + 1))
-        for row, fit in zip(table, self._fits.values(), strict=True):
+        for row, fit in zip(table, (each.fit for each in self._fits.values()), strict=True):
             row[0] = fit.solution.intercept
             row[[slots[name] for name in fit.design.recipe.names]] = fit.solution.weights
         first = int(not self._first.problem.intercept)
@@ -146,7 +135,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         labels = {"time": time, "origin": origin, "horizon": horizon, "series": series, "quantile": quantile}
         router = _Router(self._by, {key: fit.predictor for key, fit in self._fits.items()})
         if is_dask(new):
-            self._first.predictor.refuse_lazy(labels)
+            next(iter(self._fits.values())).predictor.refuse_lazy(labels)
             return map_partitions(partial(router.predict, labels=labels), new, offset)
         return router.predict(new, offset, labels)
 
@@ -163,10 +152,8 @@ class GroupedResults(Mapping[Any, AggregationResults]):
     ) -> PredictionResults:
         """As :meth:`AggregationResults.get_prediction`, each row with the intervals of its own group."""
         refuse_quantiles(self._first.design.setting, "get_prediction()")
-        if is_dask(new):
-            raise AggregError("get_prediction needs the new rows in memory. Call it on new.compute().")
+        refuse_lazy(new)
         columns, parts = Columns.of(new), []
-        mean = pd.Series(np.nan, columns.frame.index)
         arguments = {
             "offset": offset,
             "weights": weights,
@@ -176,15 +163,10 @@ class GroupedResults(Mapping[Any, AggregationResults]):
             "series": series,
         }
         for key, rows, part, given in _routed(columns, self._by, self._fits, arguments):
-            predictions, cues = self._fits[key].with_cues(part, given.pop("offset"), given.pop("weights"), given)
-            mean.iloc[rows] = predictions.to_numpy()
-            parts.append((rows, self._fits[key], cues))
-        return PredictionResults(
-            mean,
-            partial(_half_widths, len(mean), parts),
-            self._first.design.setting.limits,
-            "each with its group's widths",
-        )
+            parts.append(
+                (key, rows, of_new_rows(self._fits[key], part, given.pop("offset"), given.pop("weights"), given))
+            )
+        return of_groups(columns.frame.index, parts, self._first.design.setting.limits)
 
     def glance(self, *, by_group: bool = True) -> pd.DataFrame:
         """Each group's :meth:`AggregationResults.glance` as a row, or else one row for all their rows together."""
@@ -199,7 +181,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         """One page across the groups, as a statsmodels ``Summary``."""
         from aggreg.report.overviews import groups_page
 
-        fits, request = self._fits.values(), self._request
+        fits, request = [each.fit for each in self._fits.values()], self._request
         left = {
             "Formula": self._first.design.description.formula,
             "Method": request.name + f", toward {request.toward_name}" * bool(request.toward_name),
@@ -212,8 +194,8 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         }
         spread = pd.DataFrame(
             [
-                (f.design.description.nobs, f.design.description.dropped, len(f.support), f.statistics.loss)
-                for f in fits
+                (f.fit.nobs, f.fit.design.description.dropped, len(f.fit.support), f.own_rows.statistics.loss)
+                for f in self._fits.values()
             ],
             columns=["rows used", "rows dropped", "selected", f"{self._first.design.setting.loss.title}, fitted rows"],
         )

@@ -1,0 +1,18 @@
+"""Examines one fit on its own rows: its statistics, inference on its weights, its oracles, bounds and warnings."""
+
+from aggreg.diagnostics._audit import Audit, Oracle
+from aggreg.diagnostics._concerns import urgent_concerns
+from aggreg.diagnostics._findings import Findings
+from aggreg.diagnostics._hindsight import (
+    Headline,
+    Hindsight,
+    SavedHindsight,
+    backtest_oracles,
+    default_size,
+    default_theorem,
+    skips_theorems,
+)
+from aggreg.diagnostics._inference import SavedInference, SelectedRefit, StandardErrors
+from aggreg.diagnostics._outline import Outline
+from aggreg.diagnostics._own_rows import OwnRows, SavedOwnRows
+from aggreg.diagnostics._statistics import Statistics

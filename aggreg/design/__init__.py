@@ -1,4 +1,4 @@
-"""Internal. From formulas and frames to the triangular factor that every fit works on."""
+"""Binding a formula to a frame: the labelled rows that a fit works on, and the recipe that builds new ones."""
 
 from aggreg.design._arrays import design_from_arrays
 from aggreg.design._design import Description, Design, design_of, label_index, uses_outcome

@@ -1,5 +1,6 @@
 """A design from an outcome and candidates given apart, as arrays or frames."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from aggreg._errors import AggregError
 from aggreg.design._design import Design, assemble
+from aggreg.design._forecast_tables import interval_columns, warn_of_intervals
 from aggreg.design._reading import Reading
 from aggreg.design._setting import Arguments
 from aggreg.design._source import Source, refuse_intercept_clash
@@ -56,6 +58,9 @@ def design_from_arrays(
         precision = np.append(np.zeros(len(names)) if precision is None else precision, own)
     index, labels = source.columns.frame.index, source.labels
     reading = Reading(values, index, [*names, name], labels, source.weights, source.offset, precision)
+    reading = replace(reading, link=source.setting.loss.link)
+    if not quiet and arguments.quantile is None and (bands := interval_columns(names, columns)[0]):
+        warn_of_intervals(bands, "Drop them from exog.")
     reading.refuse_unlabelled()
     return assemble(source, source.recipe(Recipe(names)), reading, in_group=quiet)
 

@@ -11,12 +11,13 @@ import pandas as pd
 from aggreg._errors import AggregError, counted, listing, warn
 from aggreg._types import Floats, Integers
 from aggreg.design._exposure import Exposure
+from aggreg.design._forecast_tables import horizon_columns, warn_of_horizons, warn_of_labels
 from aggreg.design._reading import Reading, Tally, no_rows_error, refuse_out_of_range
-from aggreg.design._setting import Setting, warn_of_horizons
+from aggreg.design._setting import Setting
 from aggreg.design._source import Source
-from aggreg.design._suspects import column_traits, warn_of_suspects, warn_of_totals
+from aggreg.design._suspects import column_traits, warn_of_limits, warn_of_suspects, warn_of_totals
 from aggreg.formula import Formula, Recipe
-from aggreg.samples import Rows, Sample, Table
+from aggreg.samples import Rows, Sample, Table, as_array
 
 
 @dataclass(frozen=True)
@@ -154,14 +155,20 @@ def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool
     table, positions, tally = reading.usable(missing)
     if not len(table):
         raise no_rows_error(tally, reading.names, missing)
+    if recipe.derived and not setting.clock:
+        table = replace(table, sorted_by_input=_sorted_by_input(source, recipe, table))
     sample, index = Rows(table), reading.index if positions is None else reading.index[positions]
     with np.errstate(all="ignore"):
         refuse_out_of_range(sample.factor, reading.names)
     description = describe(formula, len(table), tally, left_out)
+    warn_of_labels(table, index, setting)
     if not in_group:
         warn_of_gaps(description, recipe)
         warn_of_horizons(table.labels, table.values[:, -1])
-        warn_of_suspects(formula, recipe.names, sample.factor, column_traits(table.values[:, :-1]))
+        traits, horizons = column_traits(table.values[:, :-1]), horizon_columns(table, recipe.names)
+        warn_of_suspects(formula, recipe.names, sample.factor, traits, horizons)
+        if setting.is_limited:
+            warn_of_limits(table, *setting.limits)
         warn_of_totals(table.values[:, -1], index[-1])
     return Design(
         description,
@@ -177,6 +184,31 @@ def assemble(source: Source, recipe: Recipe, reading: Reading, *, in_group: bool
         indexed=source.columns.indexed,
         times=reading.labels.time,
     )
+
+
+def _sorted_by_input(source: Source, recipe: Recipe, table: Table) -> bool:
+    """Whether the rows used rise or fall with a column that some term is computed from."""
+    everyone, rows = source.labels.position, as_array(table.labels.position)
+    rows = rows - everyone.start if isinstance(everyone, range) else np.searchsorted(everyone, rows)
+    few = rows[:: max(len(rows) // 32, 1)]
+    labels = [label for label in recipe.inputs(list(recipe.derived)) if source.columns.find(label) is not None]
+    for column in map(source.columns.series, labels):
+        if _is_monotone(column.take(few)) and _is_monotone(whole := column.take(rows)) and _ends_differ(whole):
+            return True
+    return False
+
+
+def _ends_differ(column: pd.Series) -> bool:
+    values = column.dropna().to_numpy()
+    return len(values) > 1 and bool(values[0] != values[-1])
+
+
+def _is_monotone(column: pd.Series) -> bool:
+    values = column.dropna().to_numpy()
+    try:
+        return bool((values[1:] >= values[:-1]).all() or (values[1:] <= values[:-1]).all())
+    except (TypeError, ValueError):  # values of mixed types have no order
+        return False
 
 
 def uses_outcome(*formulas: Formula) -> bool:

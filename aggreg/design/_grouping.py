@@ -11,12 +11,13 @@ import pandas as pd
 from aggreg._errors import AggregError, listing, warn
 from aggreg._types import Integers
 from aggreg.design._design import Design, assemble, design_of
+from aggreg.design._forecast_tables import horizon_columns, warn_of_horizons
 from aggreg.design._reading import Reading
-from aggreg.design._setting import warn_of_horizons
 from aggreg.design._source import Source
-from aggreg.design._suspects import column_traits, warn_of_suspects
+from aggreg.design._suspects import column_traits, warn_of_limits, warn_of_suspects
 from aggreg.formula import Part, Recipe
-from aggreg.frames import Columns, code_keys, join_rows, take_rows, warn_of_twins
+from aggreg.frames import Columns, code_keys, code_rows, join_rows, take_rows, warn_of_twins
+from aggreg.samples import Labels
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def group_labels(by: Any) -> list[Any]:
 def group_positions(columns: Columns, by: Sequence[Any]) -> dict[Any, Integers]:
     """The rows of each group, in order of key. Rows with no key are in no group."""
     codes, keys = code_keys(
-        [columns.label(label, "by") if columns.has_label(label) else columns.series(label) for label in by]
+        [columns.label(label, "by") if columns.has_label(label) else columns.series(label) for label in by], "by"
     )
     warn_of_twins(codes, keys, "by")
     order = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
@@ -54,8 +55,10 @@ def grouped_design(source: Source, by: Sequence[Any]) -> GroupedDesign:
     if not positions:
         raise AggregError("There are no groups to fit: no row has a value in every column of by. Check those columns.")
     labelled = np.sort(np.concatenate(list(positions.values())))
+    if source.setting.clock:
+        source = replace(source, labels=_on_one_calendar(source, positions))
     recipe, reading = source.read()
-    _warn_of_suspects(source, recipe.names, reading.take(labelled[:: max(len(labelled) // 2000, 1)]))
+    _warn_of_suspects(source, recipe.names, reading.take(_some(labelled)))
     warn_of_horizons(reading.labels, reading.values[:, -1])
     coded = [part for term in recipe.products for block in term.blocks for part in block if part.levels is not None]
     _warn_of_references(coded, source.columns, positions)
@@ -66,7 +69,7 @@ def grouped_design(source: Source, by: Sequence[Any]) -> GroupedDesign:
         if isinstance(reading.index, pd.RangeIndex):  # which is slow to take rows from
             reading = replace(reading, index=pd.Index(reading.index.to_numpy(), name=reading.index.name))
         builders = {key: partial(_from_reading, source, recipe, reading, rows) for key, rows in positions.items()}
-        pooled = partial(_from_reading, source, recipe, reading, labelled)
+        pooled = partial(_pooled, source, recipe, reading, labelled)
     else:
         source = replace(source, columns=source.columns.copy())
         among = positions
@@ -77,6 +80,20 @@ def grouped_design(source: Source, by: Sequence[Any]) -> GroupedDesign:
         pooled = partial(_together, source, list(groups.values()))
     unlabelled, learns = len(source.columns) - len(labelled), bool(source.formula.learning or coded)
     return GroupedDesign(source.formula.text, recipe.names, builders, pooled, unlabelled, row_wise, learns)
+
+
+def _some(rows: Integers) -> Integers:
+    """At most 2,000, in order. A stride could fall in step with the horizons."""
+    return rows if len(rows) <= 2000 else np.sort(np.random.default_rng(0).choice(rows, 2000, replace=False))
+
+
+def _on_one_calendar(source: Source, positions: dict[Any, Integers]) -> Labels:
+    """The labels for a fit of all the groups together, in which each group's series are series of their own."""
+    labels, group = source.labels, np.zeros(len(source.labels), np.int64)
+    for code, rows in enumerate(positions.values()):
+        group[rows] = code
+    apart = replace(labels, series=group if labels.series is None else code_rows([group, labels.series]))
+    return replace(source.setting.on_calendar(apart), series=labels.series)
 
 
 def _warn_of_references(coded: Sequence[Part], columns: Columns, positions: dict[Any, Integers]) -> None:
@@ -101,16 +118,28 @@ def _warn_of_suspects(source: Source, names: list[Any], sample: Reading) -> None
     table = sample.usable("mean")[0]
     if len(table.values):
         factor = table.factor(range(len(table.values)))
-        warn_of_suspects(source.formula, names, factor, column_traits(table.values[:, :-1]))
+        traits = column_traits(table.values[:, :-1])
+        warn_of_suspects(source.formula, names, factor, traits, horizon_columns(table, names))
+        if source.setting.is_limited:
+            warn_of_limits(table, *source.setting.limits)
 
 
 def _from_reading(source: Source, recipe: Recipe, reading: Reading, rows: Integers) -> Design:
+    """A group has its own calendar, as in a separate fit."""
+    reading = reading.take(rows)
+    if source.setting.clock:
+        reading = replace(reading, labels=source.setting.on_calendar(reading.labels))
+    return assemble(source, recipe, reading, in_group=True)
+
+
+def _pooled(source: Source, recipe: Recipe, reading: Reading, rows: Integers) -> Design:
     return assemble(source, recipe, reading.take(rows), in_group=True)
 
 
 def _apart(source: Source, rows: Integers, among: Integers) -> Design:
     """Terms learn from the group's own rows, and look back on those alone, as in a separate fit."""
-    return design_of(source.apart(rows, among), in_group=True)
+    source = source.apart(rows, among)
+    return design_of(replace(source, labels=source.setting.on_calendar(source.labels)), in_group=True)
 
 
 def _together(source: Source, groups: Sequence[tuple[Integers, Integers]]) -> Design:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, counted, listing
+from aggreg._losses import SQUARED, Link
 from aggreg._types import Flags, Floats, Integers
 from aggreg.formula import Expression, Recipe, as_matrix, fill_gaps, spell
 from aggreg.frames import Columns, refuse_infinite
@@ -43,6 +44,7 @@ class Reading:
     weights: Floats | None = None
     offset: Floats | None = None
     precision: Floats | None = None
+    link: Link = SQUARED.link  # the scale on which the offset acts
 
     @classmethod
     def of(
@@ -71,7 +73,7 @@ class Reading:
     def take(self, rows: Integers) -> "Reading":
         weights, offset = (None if vector is None else vector[rows] for vector in (self.weights, self.offset))
         values, labels = self.values[rows], self.labels.take(rows)
-        return Reading(values, self.index[rows], self.names, labels, weights, offset, self.precision)
+        return Reading(values, self.index[rows], self.names, labels, weights, offset, self.precision, self.link)
 
     def keeping(self, candidates: Sequence[int]) -> "Reading":
         kept = [*candidates, len(self.names) - 1]
@@ -80,7 +82,7 @@ class Reading:
 
     def refuse_unlabelled(self) -> None:
         """Only a blank row may lack a label."""
-        for role in ("time", "origin", "series", "groups", "level"):
+        for role in ("time", "horizon", "origin", "series", "groups", "level"):
             if (values := getattr(self.labels, role)) is not None:
                 rows = np.flatnonzero(np.isnan(values) if values.dtype.kind == "f" else values < 0)
                 if len(rows := rows[~np.isnan(self.values[rows]).all(axis=1)]):
@@ -92,6 +94,8 @@ class Reading:
     def usable(self, missing: str) -> tuple[Table, Integers | None, Tally]:
         """The rows to fit, their positions unless they are all, and the tally. It takes over `values`."""
         values, weights, present = self.values, self.weights, None
+        if self.offset is not None:
+            self.link.apply_offset(values[:, :-1], np.nan_to_num(self.offset))
         flat = values.ravel(order="K")
         with np.errstate(all="ignore"):
             complete = np.isfinite(flat @ flat)

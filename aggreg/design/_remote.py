@@ -14,7 +14,7 @@ from aggreg.design._partitions import blank_columns, refuse_needing_all_rows
 from aggreg.design._setting import Arguments
 from aggreg.design._source import Source
 from aggreg.formula import Formula
-from aggreg.frames import Columns, several
+from aggreg.frames import Columns, read_times, several
 
 _PLACE = "_aggreg_place"
 
@@ -44,6 +44,7 @@ class RemoteGroups:
         named = [*by, *arguments.named(Columns(data._meta)), *blank_columns(data)]
         source = Source.of(text, data._meta, names, replace(arguments, subset=None), named)
         refuse_needing_all_rows(source)
+        arguments = replace(arguments, date_order=_date_order(data, arguments.time))
         return cls(source.formula, source.read()[0].names, arguments, by, data)
 
     def unlabelled(self) -> int:
@@ -66,11 +67,20 @@ class RemoteGroups:
         return [run(partition) for partition in shuffled.to_delayed()]
 
 
+def _date_order(data: Any, time: Any) -> str:
+    """Whether dates written as text have the day first. One worker's rows may be too few to tell."""
+    columns = Columns(data._meta)
+    if time is None or isinstance(time, list) or columns.label(time, "time").dtype.kind not in "OU":
+        return ""
+    texts = data.index.to_series() if columns.find(time) is None else data[time]
+    return read_times(texts.drop_duplicates().compute(), f"time ({time!r})")[1].order
+
+
 def _marked(by: Sequence[Any], keys: list[str], frame: pd.DataFrame, partition_info: Any = None) -> pd.DataFrame:
     """With each row's place, since a shuffle loses the order, and its group as columns."""
     columns, first = Columns(frame), (partition_info or {"number": 0})["number"] << 32
     marks = {key: columns.label(label, "by").array for key, label in zip(keys, by, strict=True)}
-    return frame.assign(**marks, **{_PLACE: first + np.arange(len(frame))})
+    return frame.assign(**marks, **{_PLACE: first + np.arange(len(frame), dtype=np.int64)})
 
 
 def _run(job: Callable[[GroupedDesign | None], Any], groups: RemoteGroups, frame: pd.DataFrame) -> Any:

@@ -13,11 +13,28 @@ import pandas as pd
 from aggreg._errors import AggregError, check_choice, listing, suggestion, warn
 from aggreg._losses import LOSSES, SQUARED, Loss
 from aggreg._types import Floats, Integers
-from aggreg.frames import Clock, Columns, code_keys, code_rows, read_times, several, spelling, to_numbers, warn_of_twins
-from aggreg.samples import Labels
+from aggreg.frames import (
+    Clock,
+    Columns,
+    code_keys,
+    code_rows,
+    is_number,
+    read_times,
+    several,
+    spelling,
+    to_numbers,
+    warn_of_twins,
+)
+from aggreg.samples import LONGEST_HORIZON, Labels, find_steps
 
 MISSING_MODES = ("drop", "raise", "mean", "skip")
-LABELS = ("time", "origin", "series", "groups", "quantile")
+LABELS = ("time", "origin", "horizon", "series", "groups", "quantile")
+_WITHOUT_TIME = {
+    "origin": "Name the column of times.",
+    "horizon": "Name the column of times, or give a backtest of rows in order gap=, which is the horizon less 1.",
+    "series": "For rows that only belong together, use groups=.",
+    "quantile": "For one level throughout, give that number.",
+}
 
 
 @dataclass(frozen=True)
@@ -36,6 +53,7 @@ class Arguments:
     loss: str | None = None
     quantile: Any = None
     horizon: Any = None
+    date_order: str = ""  # of text such as 01/02/2020, where rows that are not at hand have settled it
 
     def __post_init__(self) -> None:
         check_choice("missing mode", self.missing, MISSING_MODES)
@@ -43,29 +61,36 @@ class Arguments:
             check_choice("loss", self.loss, [name for name in LOSSES if name != "pinball"])
             if self.quantile is not None:
                 raise AggregError("Give quantile or loss, not both: with quantile the loss is the pinball loss.")
-        if self.time is None and (needing := [role for role in self.labels if role not in ("time", "groups")]):
-            other = {"series": " For rows that only belong together, use groups=.", "origin": ""}
+        _refuse_both(self.origin, self.horizon)
+        needing = [
+            role for role in _WITHOUT_TIME if role in self.labels or (role == "horizon" and self.horizon is not None)
+        ]
+        if self.time is None and needing:
             raise AggregError(
-                f"{needing[0]}= needs time= too, to say when each outcome becomes known."
-                + other.get(needing[0], " For one level throughout, give that number.")
+                f"{needing[0]}= needs time= too, to say when each outcome becomes known. {_WITHOUT_TIME[needing[0]]}"
             )
 
     @property
     def labels(self) -> dict[str, Any]:
         """Those that have a value for each row."""
         given = {role: getattr(self, role) for role in LABELS if getattr(self, role) is not None}
-        return {role: v for role, v in given.items() if role != "quantile" or not isinstance(v, numbers.Real)}
+        return {role: v for role, v in given.items() if role not in ("quantile", "horizon") or not is_number(v)}
 
     @property
     def needing_rows(self) -> list[str]:
         """The keywords that a factor of the rows cannot serve."""
         given = [f"{role}=" for role in (*LABELS, "limits") if getattr(self, role) is not None]
-        given += [f"loss={self.loss!r}"] * (self.loss not in (None, SQUARED.name))
-        return given + ['missing="skip"'] * (self.missing == "skip")
+        if self.loss not in (None, SQUARED.name):
+            given.append(f"loss={self.loss!r}")
+        if self.missing == "skip":
+            given.append('missing="skip"')
+        return given
 
     def named(self, columns: Columns) -> list[Any]:
         """The columns that these name, which `.` leaves alone."""
         parts = [part for value in self.labels.values() for part in several(columns, value)]
+        if isinstance(self.horizon, pd.Series):  # as in horizon=data["horizon"] + 1
+            parts += [self.horizon.name] if columns.find(self.horizon.name) is not None else []
         return [value for value in (self.weights, self.offset, self.subset, *parts) if columns.names_column(value)]
 
 
@@ -83,42 +108,61 @@ class Setting:
     # A number for each group that its key alone decides, so that it means the same on each of Dask's workers.
     group_marks: Integers | None = field(default=None, compare=False)
     level: float | None = None  # if it is the same in every row
+    horizon: int | None = None  # likewise
+    groups: tuple[Any, ...] = field(default=(), compare=False)  # their keys, in the order of their codes
+    columns: tuple[str, ...] | None = field(default=None, compare=False)  # of the fitted frame, if it `skips`
 
     @classmethod
     def of(cls, arguments: Arguments, columns: Columns) -> "tuple[Setting, Labels]":
         loss = LOSSES["pinball" if arguments.quantile is not None else arguments.loss or SQUARED.name]
         given = {role: several(columns, value) for role, value in arguments.labels.items()}
         names = {role: tuple(p if columns.has_label(p) else None for p in parts) for role, parts in given.items()}
-        level = None
+        setting = cls(loss, arguments.missing == "skip", _read_limits(arguments.limits), names)
         if arguments.quantile is not None and "quantile" not in given:
-            level = float(_check_levels(np.array([arguments.quantile], float), "quantile")[0])
-        setting = cls(loss, arguments.missing == "skip", _read_limits(arguments.limits), names, level=level)
+            setting = replace(setting, level=float(_check_levels(_as_floats(arguments.quantile), "quantile")[0]))
+        if arguments.horizon is not None and "horizon" not in given:
+            setting = replace(setting, horizon=_one_horizon(arguments.horizon))
+        if setting.skips:
+            setting = replace(setting, columns=tuple(map(str, columns.labels)))
         found: dict[str, Any] = {}
         if "time" in given:
-            found["time"], clock = read_times(*_one(columns, given, "time"))
+            found["time"], clock = read_times(*_one(columns, given, "time"), arguments.date_order)
             setting = replace(setting, clock=clock)
-        for role in {"series", "groups"} & set(given):
-            found[role], keys = code_keys([columns.label(part, role) for part in given[role]])
-            warn_of_twins(found[role], keys, role)
-            if role == "series":
-                setting = replace(setting, series=tuple(keys))
-            else:
-                setting = replace(setting, group_marks=pd.util.hash_array(np.array(list(map(str, keys)), object)))
-        return setting, setting._completed(replace(Labels.plain(len(columns)), **found), columns, given)
+        if "series" in given:
+            found["series"], keys = _read_keys(columns, given["series"], "series")
+            setting = replace(setting, series=keys)
+        if "groups" in given:
+            found["groups"], keys = _read_keys(columns, given["groups"], "groups")
+            marks = pd.util.hash_array(np.array(list(map(str, keys)), object))
+            setting = replace(setting, groups=keys, group_marks=marks)
+        if setting.horizon is not None:
+            found["horizon"] = np.full(len(columns), float(setting.horizon))
+        labels = setting._completed(replace(Labels.plain(len(columns)), **found), columns, given)
+        return setting, setting.on_calendar(labels)
+
+    def on_calendar(self, labels: Labels) -> Labels:
+        """With the steps that these rows' times show, and the origins that follow from any horizons."""
+        if self.clock is None or labels.time is None:
+            return labels
+        clock, origin = self.clock, labels.origin if labels.horizon is None else None
+        frequency = clock.frequency if clock.kind == "period" else ""
+        return labels.with_steps(find_steps(labels.time, origin, labels.series, clock.kind, clock.zone, frequency))
 
     def _completed(self, labels: Labels, columns: Columns, given: Mapping[str, list[Any]]) -> Labels:
-        """With the origins and the levels, which are read alike for fitted rows and new ones."""
+        """With the origins, the horizons and the levels, which are read alike for fitted rows and new ones."""
         if "origin" in given:
             assert self.clock
-            labels = replace(labels, origin=self.clock.read(*_one(columns, given, "origin")))
+            labels = replace(labels, origin=self.clock.read(*_one(columns, given, "origin"), ended=True))
             if labels.time is not None and (late := labels.origin >= labels.time).any():
                 row = int(late.argmax())
                 origin, time = (self.clock.spell(ticks[row]) for ticks in (labels.origin, labels.time))  # type: ignore[index]
                 raise AggregError(
                     f"In row {columns.frame.index[row]} the origin, {origin}, is not before the time, {time}. The "
                     "origin is the latest time whose outcomes were known when the forecast was made: check that the "
-                    "two are not swapped."
+                    "two are not swapped, or give horizon= in its place."
                 )
+        if "horizon" in given:
+            labels = replace(labels, horizon=_read_horizons(*_one(columns, given, "horizon")))
         if "quantile" in given:
             values, name = _one(columns, given, "quantile")
             return replace(labels, level=_check_levels(to_numbers(values, name), name))
@@ -126,10 +170,13 @@ class Setting:
 
     def label_new(self, columns: Columns, given: Mapping[str, Any], needs_series: bool) -> Labels:
         """The labels of rows to predict: those in `given`, or else the model's own columns where they are present."""
-        if unknown := [role for role, value in given.items() if value is not None and not self._takes(role)]:
+        given = {role: value for role, value in given.items() if value is not None}
+        if unknown := [role for role in given if not self._takes(role)]:
             raise AggregError(f"The model has no {unknown[0]}= label, so new rows take none. Leave it out.")
-        parts = {role: self._parts_of_new(columns, role, given.get(role)) for role in LABELS if self._takes(role)}
-        parts = {role: found for role, found in parts.items() if found}
+        _refuse_both(given.get("origin"), given.get("horizon"))
+        overruled = {"origin": "horizon" in given, "horizon": "origin" in given}
+        roles = [role for role in LABELS if self._takes(role) and not overruled.get(role)]
+        parts = {role: found for role in roles if (found := self._parts_of_new(columns, role, given.get(role)))}
         for role in ("quantile", "series") if needs_series or self.has_levels else ():
             if role in self.names and role not in parts:
                 named = "" if None in self.names[role] else f", or include {listing(self.names[role])}"
@@ -137,25 +184,32 @@ class Setting:
         labels = Labels.plain(len(columns))
         if self.clock and "time" in parts:
             labels = replace(labels, time=self.clock.read(*_one(columns, parts, "time")))
+        elif self.horizon is not None and "origin" not in parts:
+            labels = replace(labels, horizon=np.full(len(columns), float(self.horizon)))
         if "series" in parts:
             labels = replace(labels, series=self._code_series([columns.label(p, "series") for p in parts["series"]]))
         return self._completed(labels, columns, parts)
 
     def _takes(self, role: str) -> bool:
-        return role != "groups" and (role in self.names or (role == "origin" and self.clock is not None))
+        return role != "groups" and (role in self.names or (role in ("origin", "horizon") and self.clock is not None))
 
     def _parts_of_new(self, columns: Columns, role: str, value: Any) -> list[Any]:
         if value is None:
             names = self.names.get(role, ())
             return list(names) if all(name is not None and columns.has_label(name) for name in names) else []
-        if np.ndim(value) == 0 and not columns.has_label(value):  # one value for all the rows
-            if role == "series" and isinstance(value, str) and value not in self._series_codes:
-                if (hint := suggestion(value, columns.labels)).startswith("Did"):
-                    warn(f"series={value!r} names no column, so it is taken as the key of a new series. {hint}")
-            elif role in ("time", "origin") and self.clock:
-                value = self.clock.show(np.array([self.clock.read_one(value, role)]))[0]
-            return [pd.Series([value] * len(columns), columns.frame.index)]
-        return several(columns, value)
+        if role == "horizon" and is_number(value):
+            value = _one_horizon(value)
+        elif pd.api.types.is_list_like(value) or columns.has_label(value) or role == "horizon":
+            return several(columns, value)
+        elif role == "series" and isinstance(value, str) and value not in self._series_codes:
+            if (hint := suggestion(value, columns.labels)).startswith("Did"):
+                warn(f"series={value!r} names no column, so it is taken as the key of a new series. {hint}")
+        elif role in ("time", "origin") and self.clock:
+            clock = self.clock
+            value = clock.show(np.array([clock.read_one(value, role, ended=role == "origin")]))[0]
+            if clock.kind == "date" and clock.frequency:
+                value = value.to_period(clock.frequency)
+        return [pd.Series([value] * len(columns), columns.frame.index)]  # one value for all the rows
 
     @cached_property
     def _series_codes(self) -> dict[Any, int]:
@@ -163,7 +217,7 @@ class Setting:
 
     def _code_series(self, parts: list[pd.Series]) -> Integers:
         """A series that is new gets a code past the known ones."""
-        codes, keys = code_keys(parts)
+        codes, keys = code_keys(parts, "series")
         new = [key for key in keys if key not in self._series_codes]
         spelled = {spelling(key): key for key in self.series} if new else {}
         if alike := [key for key in new if spelling(key) in spelled]:
@@ -203,7 +257,7 @@ class Setting:
         """A code that the levels of one forecast share."""
         if not self.has_levels:
             return None
-        keys = [key for key in (labels.series, labels.time, labels.origin) if key is not None]
+        keys = [key for key in (labels.series, labels.time, labels.origin, labels.horizon) if key is not None]
         return code_rows(keys or [np.zeros(len(labels))])
 
     def check_forecasts(self, labels: Labels, index: pd.Index, offset: Floats | float | None) -> None:
@@ -211,9 +265,8 @@ class Setting:
         if (forecasts := self.forecasts(labels)) is not None and labels.level is not None:
             if isinstance(offset, np.ndarray) and (pd.Series(offset).groupby(forecasts).nunique() > 1).any():
                 raise AggregError(
-                    "offset differs between the levels of one forecast, whose quantiles could then cross. "
-                    "Add it to the "
-                    "candidates instead."
+                    "offset differs between the levels of one forecast, whose quantiles could then cross. Add it to "
+                    "the candidates instead."
                 )
             repeated = pd.Series(code_rows([forecasts, labels.level])).duplicated().to_numpy() & ~np.isnan(labels.level)
             if repeated.any():
@@ -233,6 +286,55 @@ def _one(columns: Columns, given: Mapping[str, list[Any]], role: str) -> tuple[p
     return columns.label(part, role), f"{role} ({part!r})" if columns.has_label(part) else role
 
 
+def _read_keys(columns: Columns, parts: list[Any], role: str) -> tuple[Integers, tuple[Any, ...]]:
+    codes, keys = code_keys([columns.label(part, role) for part in parts], role)
+    warn_of_twins(codes, keys, role)
+    return codes, tuple(keys)
+
+
+def _as_floats(number: Any) -> Floats:
+    """One number as an array. One that is too large for a float is infinite."""
+    return to_numbers(pd.Series([number], dtype=object), "")
+
+
+def _refuse_both(origin: Any, horizon: Any) -> None:
+    if origin is not None and horizon is not None:
+        raise AggregError(
+            "Give origin= or horizon=, not both: each says which outcomes were known when a forecast was made. Leave "
+            "one out."
+        )
+
+
+def _one_horizon(value: Any) -> int:
+    if isinstance(value, bool | np.bool_ | np.timedelta64) or np.isnan(_as_floats(value)[0]):
+        raise AggregError(f"horizon must be a whole number of steps or a label of them, but it is {value!r}.")
+    return int(_read_horizons(pd.Series(_as_floats(value)), "horizon")[0])
+
+
+def _read_horizons(values: pd.Series, name: str) -> Floats:
+    """Whole numbers from 1, with NaN for gaps."""
+    if values.dtype.kind in "bmM":
+        raise AggregError(
+            f"{name} holds {values.dtype} values, but a horizon is a whole number of steps. Divide a duration by the "
+            "length of one step, or give origin= in its place."
+        )
+    horizons = np.array(to_numbers(values, name))
+    wrong = (horizons < 1) | (horizons > LONGEST_HORIZON) | (np.floor(horizons) < horizons)
+    if not wrong.any():
+        return horizons
+    row = np.flatnonzero(wrong)[horizons[wrong].argmin()]
+    remedy = "Count it in steps of the data's calendar, or give origin= in its place."
+    if horizons[row] == 0:
+        remedy = "If it counts from 0, as a forecast hub's does, add 1."
+    elif horizons[row] < 0:
+        remedy = "If it counts from 0, as a forecast hub's does, add 1, and drop the rows that are still below 1."
+    where = f" in row {values.index[row]}" if len(values) > 1 else ""
+    raise AggregError(
+        f"{name} is {horizons[row]:g}{where}, but it must be a whole number of at least 1, where 1 means that the "
+        f"period before was the last one known. {remedy}"
+    )
+
+
 def _check_levels(levels: Floats, name: str) -> Floats:
     outside = levels[(levels <= 0) | (levels >= 1)] if name != "quantile" or not np.isnan(levels).all() else levels
     if len(outside):
@@ -245,25 +347,8 @@ def _check_levels(levels: Floats, name: str) -> Floats:
 def _read_limits(limits: Any) -> tuple[float, float]:
     pair = (None, None) if limits is None else tuple(limits) if np.iterable(limits) else ()
     if len(pair) == 2 and all(end is None or isinstance(end, numbers.Real) for end in pair):
-        low, high = (far if end is None else float(end) for end, far in zip(pair, (-math.inf, math.inf), strict=True))
+        ends = zip(pair, (-math.inf, math.inf), strict=True)
+        low, high = (far if end is None else float(_as_floats(end)[0]) for end, far in ends)
         if low < high:
             return low, high
     raise AggregError(f"limits must be (low, high) with low below high, as in (0, None), but it is {limits!r}.")
-
-
-def warn_of_horizons(labels: Labels, outcome: Floats) -> None:
-    """One outcome in several rows is one forecast made at several times, and each needs its own origin."""
-    if labels.time is None or labels.origin is not None:
-        return
-    times = pd.unique(labels.time)
-    rows = np.flatnonzero(np.isin(labels.time, times[:: max(len(times) // 20, 1)]) & ~np.isnan(outcome))
-    keys = [key[rows] for key in (labels.time, labels.series, labels.level) if key is not None]
-    if len(rows) < 10 or len(np.unique(outcome[rows])) < len(rows) / (200 if labels.level is not None else 20):
-        return  # so few values repeat by chance
-    if len(np.unique(code_rows([*keys, outcome[rows]]))) < (0.7 if labels.series is not None else 0.56) * len(rows):
-        warn(
-            "Many rows share both a time and an outcome, as forecasts made at several horizons do. Without "
-            "origin= each "
-            "is taken as made one period ahead, so backtests and scores see the future. Pass origin=, the last time "
-            "whose outcomes were known: a cutoff column, or the time less the horizon."
-        )

@@ -1,6 +1,5 @@
 """A formula with the rows that it is to be fitted on."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 from aggreg._errors import AggregError, listing, warn
 from aggreg._types import Floats, Integers
 from aggreg.design._exposure import WholeFrame
+from aggreg.design._forecast_tables import interval_columns, warn_of_intervals
 from aggreg.design._long_tables import check_not_long
 from aggreg.design._reading import Reading, Tally, no_rows_error
 from aggreg.design._setting import Arguments, Setting
@@ -19,7 +19,6 @@ from aggreg.frames import Columns, as_column, likely_dates, several
 from aggreg.samples import Labels, as_array
 
 INTERCEPT = "Intercept"
-_BAND = re.compile(r"(.+)-(lo|hi)-\d+(\.\d+)?$")
 
 
 @dataclass(frozen=True)
@@ -46,17 +45,18 @@ class Source:
         columns = Columns.of(data)
         reserved = [*reserved, *arguments.named(columns)]
         bound, wider = bind(formula, columns, names, reserved)
-        if bands := _interval_columns(bound.swept, columns):
-            if arguments.time is None:
-                warn(
-                    f"`.` took in {listing(bands)}, which look like the limits of intervals and not predictions of the "
-                    f"outcome. Leave them out, as in '. - {spell(bands[0])}', or pass time=, with which `.` skips them."
-                )
-            else:
-                bound, wider = bind(formula, columns, names, [*reserved, *bands])
-                bound = replace(bound, skipped=[*bound.skipped, *bands])
-        check_not_long(bound, columns, reserved, refuse=arguments.time is not None)
-        return cls.within(bound, wider, arguments)
+        sure, lone = interval_columns(bound.swept, columns)
+        if sure and arguments.time is not None and len(sure) < len(bound.swept):
+            bound, wider = bind(formula, columns, names, [*reserved, *sure])
+            bound, sure = replace(bound, skipped=[*bound.skipped, *sure]), []
+        if (bands := sure + lone) and (arguments.quantile is None or sure):
+            remedy = f"Leave them out, as in '. - {spell(bands[0])}'"
+            if sure and arguments.time is None:
+                remedy += ", or pass time=, with which `.` skips them"
+            warn_of_intervals(bands, f"{remedy}.")
+        source = cls.within(bound, wider, arguments)
+        check_not_long(bound, source.columns, reserved, source.labels)
+        return source
 
     @classmethod
     def within(cls, formula: Formula, columns: Columns, arguments: Arguments) -> "Source":
@@ -109,7 +109,8 @@ class Source:
         return replace(learned, fills_gaps=fills, offset=self.offset_label, weights=self.weights_label)
 
     def reading(self, recipe: Recipe, outcome: Expression) -> Reading:
-        return Reading.of(recipe, outcome, self.columns, self.labels, self.weights, self.offset)
+        reading = Reading.of(recipe, outcome, self.columns, self.labels, self.weights, self.offset)
+        return replace(reading, link=self.setting.loss.link)
 
     def read(self) -> tuple[Recipe, Reading]:
         if self.formula.products and not len(self.columns) and self.formula.needing_all_rows(self.columns):
@@ -154,12 +155,6 @@ def refuse_ordered(formula: Formula) -> None:
             "rows may come in any order and from many series. Make it a column first, as in "
             "data['lag'] = data.sort_values('date').groupby('series')['y'].shift(1), and name that column."
         )
-
-
-def _interval_columns(swept: Sequence[Any], columns: Columns) -> list[str]:
-    """Such as statsforecast's `ETS-lo-80`, where `ETS` is a column too."""
-    named = (label for label in swept if isinstance(label, str) and ("-lo-" in label or "-hi-" in label))
-    return [label for label in named if (match := _BAND.match(label)) and columns.find(match[1]) is not None]
 
 
 def _within(value: Any, kept: Integers, everyone: int, chosen: Columns) -> Any:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from aggreg._errors import listing, warn
-from aggreg._types import Floats
+from aggreg._errors import counted, listing, warn
+from aggreg._types import Flags, Floats
 from aggreg.formula import Formula, spell
-from aggreg.samples import Factor
+from aggreg.samples import Factor, Table
 
 _SAVED_INDEX = re.compile(r"Unnamed: \d+$|$")
 _CONSTANT_NAME = re.compile(r"const$|\(?Intercept\)?$")
@@ -19,12 +19,26 @@ _INDEX_NAME = re.compile(r"_?(row|index|level_0|id|obs|t|time|date|year|month|we
 def column_traits(candidates: Floats) -> Floats:
     """For a spread of rows, three flags per column: all whole numbers, always rising or falling, all like years."""
     sample = candidates[:: max(len(candidates) // 16, 1)]
-    steps = sample[1:] - sample[:-1]
-    monotone = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & (len(sample) > 7)
+    monotone = _monotone(sample) & (len(sample) > 7)
+    if monotone.any():  # a few rows of counts that are mostly zero pass by chance
+        monotone[monotone] = _monotone(candidates[:: max(len(candidates) // 4096, 1), monotone])
     return np.array([(sample == np.rint(sample)).all(axis=0), monotone, (np.abs(sample - 2000) < 200).all(axis=0)])
 
 
-def warn_of_suspects(formula: Formula, names: Sequence[Any], factor: Factor, traits: Floats) -> None:
+def _monotone(rows: Floats) -> Flags:
+    steps = rows[1:] - rows[:-1]
+    return (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
+
+
+def warn_of_suspects(
+    formula: Formula, names: Sequence[Any], factor: Factor, traits: Floats, horizons: Sequence[Any] = ()
+) -> None:
+    """`traits` come from `column_traits`, and `horizons` are the candidates that count how far ahead a row is."""
+    if horizons := [name for name in horizons if name in formula.swept]:
+        warn(
+            f"`.` took in {listing(horizons)}, which looks like a horizon or a code, and nothing like a prediction of "
+            f"the outcome. Name it in horizon=, or to leave it out, write: {_without(formula, horizons)}"
+        )
     whole, monotone, years = traits
     countlike, spread = whole | (monotone & years), factor.spread**2
     if not countlike.any() and (np.abs(spread[:-1] - spread[-1]) > 1e-6 * spread[-1]).all():
@@ -51,7 +65,7 @@ def warn_of_suspects(formula: Formula, names: Sequence[Any], factor: Factor, tra
         or (poor[j] and varies[j] and (monotone[j] or far[j]))
         or (years[j] and far[j])
     ]
-    if strays := [name for name in strays if name in formula.swept]:
+    if strays := [name for name in strays if name in formula.swept and name not in horizons]:
         warn(
             f"`.` took in {listing(strays)}, which looks like a row number, a year or a code, and nothing like a "
             f"prediction of the outcome. To leave it out, write: {_without(formula, strays)}"
@@ -62,6 +76,18 @@ def warn_of_totals(outcome: Floats, last_label: Any) -> None:
     stands_out = len(outcome) > 5 and abs(outcome[-1]) > 3 * np.abs(outcome[:-1][:1000]).max()
     if stands_out and abs(outcome[:-1].sum() - outcome[-1]) < 1e-4 * abs(outcome[-1]):
         warn(f"The outcome in the last row, {last_label}, is the sum of the others. If it is a total, drop that row.")
+
+
+def warn_of_limits(table: Table, low: float, high: float) -> None:
+    """Of limits that by themselves cost over half the outcome's variance, which a limit at its median would."""
+    outcome = table.values[:, -1] if table.offset is None else table.values[:, -1] + table.offset
+    beyond = outcome - np.clip(outcome, low, high)
+    if np.mean(beyond**2) > 0.5 * outcome.var() + 1e-12 * np.mean(outcome**2):
+        warn(
+            f"The outcome runs from {outcome.min():.4g} to {outcome.max():.4g}, and lies outside limits=({low:g}, "
+            f"{high:g}) in {np.count_nonzero(beyond):,} of {counted(len(outcome), 'row')}, where no prediction "
+            "can follow it. Check that the limits are in the outcome's units."
+        )
 
 
 def _without(formula: Formula, names: Sequence[Any]) -> str:

@@ -25,18 +25,18 @@ def likely_dates(columns: Columns) -> dict[str, pd.Index]:
     """
     index, found = columns.frame.index, {}
     if isinstance(index, pd.MultiIndex):
-        levels = [k for k, level in enumerate(index.levels) if _starts_with_date(level)]
+        levels = [k for k, level in enumerate(index.levels) if starts_with_date(level)]
         found = {f"the index level {index.names[k] or k!r}": index.get_level_values(k) for k in levels}
-    elif _starts_with_date(index):
+    elif starts_with_date(index):
         found[INDEX] = index
     if any(dtype.kind in "MOU" for dtype in set(columns.dtypes)):
         for j, dtype in enumerate(columns.dtypes):
-            if dtype.kind in "MOU" and _starts_with_date(column := columns.frame.iloc[:, j]):
+            if dtype.kind in "MOU" and starts_with_date(column := columns.frame.iloc[:, j]):
                 found[f"the column {columns.labels[j]!r}"] = pd.Index(column, copy=True)
     return found
 
 
-def _starts_with_date(values: Any) -> bool:
+def starts_with_date(values: Any) -> bool:
     if values.dtype.kind not in "MOU":
         return False
     cells = values.array
@@ -54,7 +54,7 @@ def date_readings(values: pd.Index) -> list[Floats]:
         with suppress(AggregError, ValueError, TypeError, OverflowError), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the user did not ask for this text to be parsed
             ticks, clock = read_times(pd.Series(values), "dates", order)
-            readings += [ticks] if clock.kind != "number" else []
+            readings += [ticks] if clock.kind in ("date", "period") else []
             if not order:
                 break
     return readings

@@ -2,12 +2,13 @@
 
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import warn
+from aggreg._errors import AggregError, warn
 from aggreg._types import Integers
 from aggreg.frames._columns import Columns
 
@@ -21,9 +22,9 @@ def several(columns: Columns, value: Any) -> list[Any]:
     return value if len(value) != len(columns) and all(isinstance(item, str) for item in value) else [value]
 
 
-def code_keys(parts: Sequence[pd.Series]) -> tuple[Integers, list[Any]]:
+def code_keys(parts: Sequence[pd.Series], name: str = "A key") -> tuple[Integers, list[Any]]:
     """A code for each row, or -1 where a part is missing, and the keys in order. Several parts make tuples."""
-    codes, levels = zip(*map(_factorize, parts), strict=True)
+    codes, levels = zip(*(factorize(part, name, sort=True) for part in parts), strict=True)
     if len(parts) == 1:
         return codes[0], levels[0].tolist()
     table = np.column_stack(codes)
@@ -67,8 +68,13 @@ def code_rows(columns: Sequence[np.ndarray]) -> Integers:
     return joint
 
 
-def _factorize(part: pd.Series) -> tuple[Integers, pd.Index]:
+def factorize(values: pd.Series, name: str, *, sort: bool = False) -> tuple[Integers, pd.Index]:
+    """A code for each row, or -1 for a gap, and the values that occur."""
+    if isinstance(values.dtype, pd.ArrowDtype) and hasattr(values.dtype.pyarrow_dtype, "value_type"):
+        values = pd.Series(values.tolist(), dtype=object)  # pandas would list a dictionary's unused values too
+    with suppress(TypeError):  # keys of mixed types have no order
+        return pd.factorize(values, sort=sort)
     try:
-        return pd.factorize(part, sort=True)
-    except TypeError:  # keys of mixed types have no order
-        return pd.factorize(part)
+        return pd.factorize(values)
+    except TypeError as error:
+        raise AggregError(f"{name} must hold one plain value in each row, not a list or a dict.") from error

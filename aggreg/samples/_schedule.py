@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from aggreg._types import Floats, Integers
-from aggreg.samples._labels import Calendar
+from aggreg.samples._labels import Calendar, Labels
 from aggreg.samples._sample import Rows
 from aggreg.samples._table import SlidingFactors, Table
 
@@ -36,12 +36,10 @@ class Schedule:
             order = np.lexsort((time, unknown))
             table, time = table.take(order), time[order]
         if gap:
-            times = np.unique(times[~np.isnan(times)])
-            earlier = Calendar(times, times).known(time, table.labels.origin) - gap
-            origin = np.append(np.nextafter(times[0], -np.inf), times)[np.maximum(earlier, 0)]
-            table = replace(table, labels=replace(table.labels, origin=origin))
-        learned = time[: len(time) - np.count_nonzero(unknown)]
-        calendar = Calendar.of(learned)
+            table = replace(table, labels=_delayed(table.labels, np.unique(times[~np.isnan(times)]), gap))
+        count, series = len(time) - np.count_nonzero(unknown), table.labels.series
+        learned = time[:count]
+        calendar = Calendar.of(learned, table.labels.steps, None if series is None else series[:count])
         edges = np.append(np.searchsorted(learned, calendar.times), len(learned))
         period, known = np.searchsorted(calendar.times, time), calendar.known(time, table.labels.origin)
         return cls(table, order, calendar, period, known, edges, order[:0], order[:0])
@@ -50,7 +48,7 @@ class Schedule:
     def by_position(cls, table: Table, positions: Integers, gap: int = 0) -> "Schedule":
         """`positions` count dropped rows too, and so does `gap`."""
         order, known = np.arange(len(table)), np.searchsorted(positions, positions - gap)
-        calendar = Calendar(positions, np.ones(len(table)))
+        calendar = Calendar(positions)
         return cls(table, order, calendar, order, known, np.arange(len(table) + 1), order[:0], order[:0])
 
     def from_rows(self, predicted: Integers, step: int = 1, window: int | None = None) -> "Schedule":
@@ -76,3 +74,14 @@ class Schedule:
             train = Rows(self.table, past)
             train.shortcut = partial(factors.of, past)
             yield train, places
+
+
+def _delayed(labels: Labels, times: Floats, gap: int) -> Labels:
+    """With each origin moved back `gap` of the `times`."""
+    assert labels.time is not None
+    known = Calendar(times).known(labels.time, labels.origin) - gap
+    origin = np.append(labels.steps.before(times[:1], 1), times)[np.maximum(known, 0)]
+    if labels.steps.regular or (labels.horizon is None and labels.origin is not None):
+        return replace(labels, origin=origin, horizon=None)
+    horizon = np.ones(len(labels)) if labels.horizon is None else labels.horizon
+    return replace(labels, origin=origin, horizon=horizon + gap)

@@ -24,6 +24,7 @@ class Table:
     present: Flags | None = None  # None if nothing was filled
     skips: bool = False  # an absent candidate sits its row out, for the methods that allow it
     precision: Floats | None = None  # of each column, if some arrived in less than double precision
+    sorted_by_input: bool = False  # the rows are in the order of a column that some term is computed from
 
     def __len__(self) -> int:
         return len(self.values)

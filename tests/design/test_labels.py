@@ -124,15 +124,16 @@ def test_a_blank_row_needs_no_labels_and_interval_columns_are_skipped():
 def test_new_rows_may_bring_a_new_series_and_lack_or_add_candidates():
     data = panel()
     result = timed(data.assign(e=np.nan)).fit("auto")
-    new = pd.DataFrame({"series": ["p", "new"], "a": [9.0, 9.0], "e": [10.0, 10.0], "unheard": 1e9})
-    found = result.predict(new)
+    new = pd.DataFrame({"series": ["p", "new"], "a": [9.0, 9.0], "e": [10.0, 10.0]})
+    with warns("never had 'unheard'.*reindex"):
+        found = result.predict(new.assign(unheard=1e9))
     assert found.between(7, 12).all() and found.equals(
         result.predict(new.assign(b=np.nan, time=data["time"].max() + 1))
     )
     assert found[0] == result.predict(new.drop(columns="series"), series="p")[0]
     with refuses("series="):
         result.predict(new.drop(columns="series"))
-    assert timed(data).fit("mean").predict(new.drop(columns="series")).tolist() == [9, 9]
+    assert timed(data).fit("mean").predict(new[["a"]]).tolist() == [9, 9]
     with warns("origin of 2 rows is before"):
         result.predict(new.assign(time=30, origin=3))
     with refuses("none of the candidates"):

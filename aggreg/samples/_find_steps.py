@@ -1,0 +1,259 @@
+"""Telling a calendar's steps from the times that occur in it. No outcome is looked at."""
+
+import datetime
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from aggreg._types import Floats, Integers
+from aggreg.samples._steps import DAY, HOUR, MONTH, ROUNDING, WEEK, Steps, spells_dates
+
+_SAMPLED_ROWS = 20_000  # about so many rows show how each series is spaced, and which horizons occur
+_YEARS = (1800, 2200)  # that a number such as 202412 may begin with
+_MONTHS_IN_A_STEP = np.array([0.5, 1, 2, 3, 4, 6, 12, 24, 36, 48, 60, 120])
+_PERIOD_LENGTHS = {"D": DAY, "h": HOUR, "min": 6e7, "s": 1e6}
+_SATURDAY_AND_SUNDAY = [2, 3]  # days are counted from 1 January 1970, a Thursday
+_LONGEST_HOLIDAY = 4  # in working days: a whole week with no rows is a gap in the data
+_STRAY = 0.25  # of a step: the 35-day month of a retailer's calendar is 0.15 too long
+_USUAL = 0.3  # the least share of single steps: random dates have fewer, and daily data with half its days has more
+
+
+def find_steps(
+    time: Floats, origin: Floats | None, series: Integers | None, kind: str, zone: str = "", frequency: str = ""
+) -> Steps:
+    """`kind`, `zone` and `frequency` are those of the clock that read the times. They may have gaps."""
+    times = _distinct(time)
+    if len(times) == 1 and origin is not None:  # forecasts of one time, from several origins
+        time, series = _distinct(np.append(origin, times)), None
+        times, origin = time, None
+    if len(times) < 2:
+        return Steps()
+    earlier, later, owner = _neighbours(time, series, times)
+    base = base_steps(times, kind, zone, frequency)
+    dated = kind in ("date", "duration") or base.unit > 1 or base.digits > 0
+    steps = _spaced(base, earlier, later)
+    if dated:
+        steps = _of_dates(steps, earlier, later, times, _pairs(time, origin), has_months=kind != "duration")
+    if steps.regular and _spacings_differ(steps.between(earlier, later), owner):
+        return replace(steps, regular=False)
+    return steps
+
+
+def base_steps(times: Floats, kind: str, zone: str, frequency: str) -> Steps:
+    """How to read these times, which are in order, before the size of a step is known."""
+    if kind == "number":
+        return _code_of(times)
+    return Steps(unit=_PERIOD_LENGTHS.get(frequency.lstrip("0123456789"), 1.0), zone=zone)
+
+
+def _distinct(values: Floats) -> Floats:
+    found = np.sort(pd.unique(values))
+    return found[~np.isnan(found)]
+
+
+def _neighbours(time: Floats, series: Integers | None, times: Floats) -> tuple[Floats, Floats, Integers]:
+    """Pairs of times that follow one another in a series, and that series. A large table gives a sample of series."""
+    if series is not None and (count := int(series.max()) + 1) > 1:
+        if len(time) > _SAMPLED_ROWS:
+            chosen = np.zeros(count, bool)
+            chosen[np.random.default_rng(0).permutation(count)[: max(count * _SAMPLED_ROWS // len(time), 2)]] = True
+            rows = np.flatnonzero(chosen[series])
+            time, series = time[rows], series[rows]
+        order = np.lexsort((time, series))
+        time, series = time[order], series[order]
+        follows = np.flatnonzero((series[1:] == series[:-1]) & (time[1:] > time[:-1]))
+        if len(follows):
+            return time[follows], time[follows + 1], series[follows]
+    return times[:-1], times[1:], np.zeros(len(times) - 1, np.int64)
+
+
+def _pairs(time: Floats, origin: Floats | None) -> tuple[Floats, Floats] | None:
+    """A sample of the origins, with their times."""
+    if origin is None:
+        return None
+    if len(time) > _SAMPLED_ROWS:
+        rows = np.random.default_rng(0).integers(len(time), size=_SAMPLED_ROWS)
+        origin, time = origin[rows], time[rows]
+    whole = ~np.isnan(time - origin)
+    return (origin[whole], time[whole]) if whole.any() else None
+
+
+def _code_of(times: Floats) -> Steps:
+    """How to read numbers that spell dates (20241231), months (202412), weeks (202452) or quarters (20244, 2024.4)."""
+    digits = len(str(int(abs(times[0]))))
+    scale = 10.0 ** (digits - 4)
+    if not _YEARS[0] * scale <= times[0] <= times[-1] < _YEARS[1] * scale:
+        return Steps()
+    if digits in (8, 10, 12, 14):
+        return Steps(digits=digits) if spells_dates(times, digits) else Steps()
+    years, parts = np.divmod(times, scale)
+    if digits == 6 and (parts % 1 == 0).all() and parts.max() <= 53:
+        return parts_of_years(years.astype(np.int64), parts.astype(np.int64))
+    for cycle, part, count in ((10, 1, 4), (1, 0.1, 4), (1, 0.01, 12)):
+        slots = (part * np.arange(1, count + 1)).round(2)
+        if scale == cycle and years[0] < years[-1] and np.isin(parts.round(6), slots).all():
+            return Steps(cycle=cycle, slots=tuple(slots.tolist()))
+    return Steps()
+
+
+def parts_of_years(years: Integers, parts: Integers, *, weeks: bool = False) -> Steps:
+    """For six digits, of which the last two count quarters, months, four-week periods, fortnights or weeks."""
+    most, turns = int(parts.max()), np.flatnonzero(np.diff(years) == 1)
+    wraps = len(turns) > 0 and bool(((parts[turns] == most) & (parts[turns + 1] == 1)).all())
+    if not weeks and parts.min() > 0 and (most <= 12 or (wraps and most in (13, 24, 26))):
+        count = most if wraps and most in (2, 4, 13, 24, 26) else 12
+        return Steps(cycle=100, slots=tuple(map(float, range(1, count + 1))))
+    # Calendars disagree on which years have a week 53, so ISO's rule decides only where the data does not show it.
+    seen, skipped = set((100 * years + parts).tolist()), []
+    for year in range(int(years[0]) - 5, int(years[-1]) + 30):
+        shown_short = 100 * year + 52 in seen and not seen.isdisjoint((100 * year + 100, 100 * year + 101))
+        iso_long = datetime.date(year, 12, 28).isocalendar().week == 53
+        if 100 * year not in seen:
+            skipped.append(54 * year)
+        if 100 * year + 53 not in seen and (shown_short or not iso_long):
+            skipped.append(54 * year + 53)
+    return Steps(cycle=100, slots=tuple(map(float, range(54))), skipped=tuple(skipped))
+
+
+def _gaps(steps: Steps, earlier: Floats, later: Floats) -> Floats:
+    return steps.position(later) - steps.position(earlier)
+
+
+def _strays(gaps: Floats) -> Floats:
+    """How far each gap is from a whole number of steps."""
+    return np.abs(gaps - np.maximum(np.rint(gaps), 1))
+
+
+def _spaced(base: Steps, earlier: Floats, later: Floats) -> Steps:
+    """With the size of a step: the shortest gap that is common. Longer ones are taken to have times missing."""
+    base = replace(base, size=base.unit)
+    if base == Steps(size=base.unit, unit=base.unit):
+        gaps = (later - earlier) * base.unit
+    else:
+        gaps = np.rint(_gaps(base, earlier, later) * base.unit)
+    if not len(gaps := np.sort(gaps[gaps > 0])):
+        return replace(base, size=np.nan)
+    short = gaps[len(gaps) // 5]
+    single = gaps[np.searchsorted(gaps, 0.7 * short) : np.searchsorted(gaps, 1.4 * short)]
+    size = single[len(single) // 2]
+    if np.mean(single == size) < 0.8:
+        size = single.mean()
+    return _judged(replace(base, size=float(size)), gaps / size)
+
+
+def _judged(steps: Steps, gaps: Floats) -> Steps:
+    """With the slack that these gaps, in steps, call for, and with whether they follow the steps at all."""
+    strays = _strays(gaps)
+    regular = np.mean(strays <= _STRAY) >= 0.9 and np.mean(np.rint(gaps) == 1) >= _USUAL
+    if regular and strays.max() < ROUNDING:
+        return replace(steps, slack=ROUNDING, regular=True)
+    if regular:
+        return replace(steps, slack=float(np.clip(3 * strays.max(), 0.2, 0.5)), regular=True)
+    return replace(steps, size=steps.size * float(np.sort(gaps)[(len(gaps) - 1) // 2]), slack=0.5, regular=False)
+
+
+def _of_dates(
+    even: Steps,
+    earlier: Floats,
+    later: Floats,
+    times: Floats,
+    pairs: tuple[Floats, Floats] | None,
+    *,
+    has_months: bool,
+) -> Steps:
+    """The best of the calendars that dates may follow. `even` has steps of one length on the wall clock."""
+    choices = [even]
+    if even.zone:  # hours go on through a change of the clocks, and days follow the clocks
+        choices.insert(even.size > HOUR, _spaced(Steps(), earlier, later))
+    months = _MONTHS_IN_A_STEP[np.abs(np.log(_MONTHS_IN_A_STEP * MONTH / even.size)).argmin()]
+    if has_months and abs(even.size / (months * MONTH) - 1) < 0.15:
+        in_weeks = even.size % WEEK == 0 and even.slack == ROUNDING and len(earlier) > 2
+        if not in_weeks:
+            ends = ["end"] if _at_month_ends(even, times) else ["start", "end"]
+            monthly = [replace(even, size=float(months), months=end) for end in ends]
+            choices = [_judged(steps, _gaps(steps, earlier, later)) for steps in monthly] + choices
+    best = choices[0]
+    if len(choices) > 1:
+        best = min(choices, key=lambda steps: _misfit(steps, earlier, later))
+    if best.months or not best.size < 6 * DAY:
+        return best
+    for timetable in _timetables(even, times, daily=best.size > 0.9 * DAY):
+        if _is_better(timetable, best, pairs) and np.mean(timetable.between(earlier, later) == 1) >= _USUAL:
+            best = timetable
+    return best
+
+
+def _at_month_ends(steps: Steps, times: Floats) -> bool:
+    following = (steps.local(times) // DAY + 1).astype(np.int64).astype("datetime64[D]")
+    return bool((following == following.astype("datetime64[M]")).all())
+
+
+def _misfit(steps: Steps, earlier: Floats, later: Floats) -> tuple[bool, bool, float]:
+    """Of two that fit only roughly, months are preferred, since an average length drifts at long horizons."""
+    strays = _strays(_gaps(steps, earlier, later))
+    return not steps.regular, strays.max() > ROUNDING and not steps.months, round(float(strays.mean()), 9)
+
+
+def _timetables(even: Steps, times: Floats, *, daily: bool) -> list[Steps]:
+    """Weekly timetables that the times keep to: one with closed days or hours, and then that one with holidays."""
+    local = np.unique(even.local(times))
+    hours, slack = np.unique(local % DAY), ROUNDING
+    if daily and len(hours) > 1:  # one slot a day, at the earliest hour: the one after the longest pause
+        hours, slack = hours[[np.diff(hours, prepend=hours[-1] - DAY).argmax()]], 0.25
+    has_nights = not daily and _has_nights(local, hours, even.size)
+    if not daily and len(local) < 2 * len(hours):
+        return []
+    days = np.unique((local - hours[0]) // DAY).astype(np.int64)
+    closed = _closed_weekdays(days)
+    if not closed and not has_nights:
+        return []
+    slots = np.add.outer(np.setdiff1d(np.arange(7), closed) * DAY, hours).ravel()
+    in_use = np.unique(local % WEEK)
+    if not daily and len(local) >= max(4 * len(in_use), 0.8 * len(in_use) * np.ptp(local) / WEEK):
+        slots = in_use  # each weekday has its own hours
+    table = replace(even, size=1.0, slack=slack, regular=True, cycle=WEEK, slots=tuple(slots.tolist()))
+    used = np.unique(table.slot(local))
+    missing = np.diff(used) - 1
+    short = np.flatnonzero((missing > 0) & (missing <= _LONGEST_HOLIDAY * len(hours)))
+    if not 0 < missing[short].sum() <= 0.25 * len(used):
+        return [table]
+    holidays = np.concatenate([np.arange(used[k] + 1, used[k + 1], dtype=np.int64) for k in short])
+    return [table, replace(table, skipped=tuple(holidays.tolist()))]
+
+
+def _has_nights(local: Floats, hours: Floats, size: float) -> bool:
+    """Whether the same hours recur each day, and leave part of the day out."""
+    return len(local) >= 2 * len(hours) and np.diff(hours, append=hours[0] + DAY).max() > 1.5 * size
+
+
+def _closed_weekdays(days: Integers) -> list[int]:
+    """Those that never occur, if chance gaps would hardly explain it. Less proof is asked of a weekend."""
+    every = np.arange(days[0], min(days[-1], days[0] + 700) + 1)
+    absent = every[~np.isin(every % 7, days % 7)]
+    closed = np.unique(absent % 7).tolist()
+    chance = (1 - len(days) / (days[-1] - days[0] + 1)) ** len(absent)
+    return closed if chance < (0.25 if closed == _SATURDAY_AND_SUNDAY else 0.005) else []
+
+
+def _is_better(fewer: Steps, more: Steps, pairs: tuple[Floats, Floats] | None) -> bool:
+    """Whether times with no rows are closed, and not just missing. Origins tell, since forecasts skip closed times."""
+    if pairs is None or not more.regular:
+        return True
+    origin, time = pairs
+    short, long = fewer.between(origin, time), more.between(origin, time)
+    if not np.array_equal(short, long):
+        return bool(short.max() < long.max())
+    # A backtest from each Sunday to the next three days has no rows on Thursdays, which are steps all the same.
+    return len(fewer.slots) == 5 or not fewer.is_closed(origin).any()
+
+
+def _spacings_differ(counts: Integers, owner: Integers) -> bool:
+    """Whether some series keeps to a longer step than the rest, as a quarterly one does among monthly ones."""
+    if not owner.any() or (counts == 1).all():
+        return False
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+    lengths = np.diff(starts, append=len(owner))
+    shortest = np.minimum.reduceat(counts, starts)
+    kept = np.add.reduceat((counts <= 1.1 * shortest.repeat(lengths)).astype(np.int64), starts)
+    return bool(((shortest > 1) & (lengths >= 6) & (kept >= 0.9 * lengths)).any())

@@ -1,6 +1,7 @@
 """fit("auto") for any model: through time it learns period by period, and with gaps or another loss it needs rows."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from aggreg.methods._base import Ingredient, Learner, Problem, Solution
 from aggreg.methods._combiners import Mixture, Shared, Trimming, forecasts_in
 from aggreg.methods._learners import adaptive_learner, learn
 from aggreg.methods._minimisers import Convex
-from aggreg.methods._odds import AverageAndLogistic, Logistic
+from aggreg.methods._odds import AverageAndRegression, OddsRegression
 from aggreg.methods._rules import InverseMse, Mean, Median
 from aggreg.samples import DEFAULT_FOLDS, Rows
 
@@ -96,15 +97,15 @@ def _shares(losses: list[Floats]) -> Floats:
 
 def _mixed(parts: list[Solution], shares: Floats, count: int) -> Solution:
     """One solution that stands for the parts. Logistic ones are averaged on the log odds, into one regression."""
-    on_log_odds = np.array([part.is_logistic for part in parts])
-    share, averages = float(shares[on_log_odds].sum()), [part for part in parts if not part.is_logistic]
-    rest = shares[~on_log_odds] + 1e-300
-    average = _mixed_averages(averages, rest / rest.sum(), count)
-    if not share:
+    regressions = [part.combiner for part in parts if isinstance(part.combiner, OddsRegression)]
+    is_average = np.array([not isinstance(part.combiner, OddsRegression) for part in parts])
+    rest = shares[is_average] + 1e-300
+    average = _mixed_averages(list(compress(parts, is_average)), rest / rest.sum(), count)
+    if not (share := float(shares[~is_average].sum())):
         return Solution(np.empty(0), average.shift, combiner=average)
-    params = shares[on_log_odds] / share @ [np.append(p.weights, p.intercept) for p in parts if p.is_logistic]
-    logistic = Logistic(float(params[-1]), params[:-1])
-    return Solution(np.empty(0), share * logistic.shift, combiner=AverageAndLogistic(share, logistic, average))
+    regression = OddsRegression.mean_of(regressions, shares[~is_average] / share)
+    combiner = AverageAndRegression(share, regression, average)
+    return Solution(np.empty(0), float(share * regression.intercept), combiner=combiner)
 
 
 def _mixed_averages(parts: list[Solution], shares: Floats, count: int) -> Mixture:

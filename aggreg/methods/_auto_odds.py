@@ -1,4 +1,8 @@
-"""The parts that fit("auto") blends under log loss: averages of probabilities, and regressions on their log odds."""
+"""The parts that fit("auto") blends under log loss: averages of the probabilities, and logistic regressions.
+
+The regressions and their priors were chosen among nineteen, on 17 real tasks and 15 simulated ones with rare events and
+with overconfident, underconfident and useless candidates.
+"""
 
 from dataclasses import replace
 
@@ -8,31 +12,54 @@ from aggreg._types import Floats
 from aggreg.methods._base import Problem, Solution
 from aggreg.methods._logistic import LogisticProblem
 from aggreg.methods._minimisers import likelihoods
-from aggreg.methods._odds import Logistic
+from aggreg.methods._odds import OddsRegression
 from aggreg.methods._rules import Mean, Median
 from aggreg.solvers import mixture
 
 _PRIOR_ROWS = 2.0
-# By name: whether the weights are non-negative, and the precision of the prior on each.
-_REGRESSIONS = {"logistic, firm": (True, 100.0), "logistic, positive": (True, 10.0), "logistic, free": (False, 3.0)}
-_INTERCEPT_PRECISION = 1.0
+# A tree's 0 or 1 is rarely meant. Log odds are believed only this far from the outcome's own, or from even odds.
+_CREDIBLE, _CREDIBLE_BEYOND_MEAN = 6.9, 4.0
+_SETTLED = 0.01  # in log likelihood: the step after one that promises so little is not worth its time
 
 
 def probability_parts(problem: Problem, starts: dict[str, Solution]) -> dict[str, Solution]:
-    """Only the regressions have an intercept. `starts` has any parts that are known from similar rows."""
+    """Only the regressions have an intercept. `starts` has the parts as fitted on similar rows, if they are known."""
     bare = replace(problem, intercept=False, setting=replace(problem.setting, skips=False))
     pool = _shrunk_pool(problem, starts["shrunk convex"].weights if starts else None)
     parts = {"mean": Mean().solve(bare), "median": Median().solve(bare), "shrunk convex": Solution(pool, 0.0)}
-    logistic = LogisticProblem.of(problem.rows, problem.intercept or problem.intercept_optional)
-    params = centre = np.append(pool, 0.0)
-    for name, (positive, precision) in _REGRESSIONS.items():
-        if starts:
-            params = np.append(starts[name].weights, starts[name].intercept)
-        precisions = np.append(np.full(len(pool), precision), _INTERCEPT_PRECISION)
-        params = logistic.ridge(centre, precisions, positive, params)
-        weights, intercept = params[:-1], float(params[-1])
-        parts[name] = Solution(weights, intercept, combiner=Logistic(intercept, weights))
+    rows = LogisticProblem.of(problem.rows, problem.intercept or problem.intercept_optional)
+    count, level = len(pool), float(problem.setting.loss.link.forward(np.average(rows.y, weights=rows.weights)))
+    level -= float(np.mean(rows.offset))
+    low, high = min(-_CREDIBLE, level - _CREDIBLE_BEYOND_MEAN), max(_CREDIBLE, level + _CREDIBLE_BEYOND_MEAN)
+    blank = OddsRegression(0.0, np.zeros(count), np.zeros(count), 0.0, pool, low, high)
+    on_odds, on_probabilities, on_pool = (replace(rows, x=x) for x in blank.features(rows.x))
+    equal = np.full(count, 1 / count)
+    # The field that holds its weights, its rows, its prior, and whether the weights must be non-negative.
+    regressions = {
+        "logistic, of the convex weights": ("slope", on_pool, _prior(np.ones(1), 0.0, 0.5, 2.0), False),
+        "logistic, near the convex weights": ("on_odds", on_odds, _prior(pool, 0.05 / count, 0.5, 2.0), True),
+        "logistic, near equal weights": ("on_odds", on_odds, _prior(equal, 0.5 / count, 0.5, 2.0), False),
+        # A slope of 5 on a probability is close to the log odds themselves, from 0.1 to 0.9.
+        "logistic, on probabilities": ("on_probabilities", on_probabilities, _prior(5 * equal, 1.0, 1.2, 20.0), False),
+    }
+    for name, (field, features, (centre, root), positive) in regressions.items():
+        start = np.append(starts[name].weights, starts[name].intercept) if starts else centre
+        found = features.ridge(centre, root, start, positive=positive, settled=_SETTLED)
+        weights = float(found.weights[0]) if field == "slope" else found.weights
+        regression = replace(blank, intercept=found.intercept, **{field: weights})  # type: ignore[arg-type]
+        parts[name] = Solution(found.weights, found.intercept, combiner=regression)
     return parts
+
+
+def _prior(weights: Floats, each: float, stretch: float, intercept: float) -> tuple[Floats, Floats]:
+    """The mean and a root of the precision of a normal prior on the weights and the intercept.
+
+    The arguments are variances: of each weight alone, of a factor on all of them together, and of the intercept.
+    """
+    count = len(weights)
+    covariance = np.diag(np.append(np.full(count, each), intercept))
+    covariance[:count, :count] += stretch * np.outer(weights, weights)
+    return np.append(weights, 0.0), np.linalg.inv(np.linalg.cholesky(covariance))
 
 
 def _shrunk_pool(problem: Problem, start: Floats | None) -> Floats:
@@ -41,4 +68,4 @@ def _shrunk_pool(problem: Problem, start: Floats | None) -> Floats:
     values, count = rows.values, rows.count
     weights = np.ones(rows.nobs) if rows.weights is None else rows.weights / rows.weights.mean()
     chances = np.vstack([likelihoods(values[:, -1:] - values[:, :-1]), np.eye(count)])
-    return mixture(chances, np.append(weights, np.full(count, _PRIOR_ROWS / count)), start).weights
+    return mixture(chances, np.append(weights, np.full(count, _PRIOR_ROWS / count)), start, _SETTLED / count).weights

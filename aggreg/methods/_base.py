@@ -16,7 +16,7 @@ from aggreg.methods._combiners import Averaging, Combiner, Mixture, forecasts_in
 from aggreg.methods._intercepts import best_intercept
 from aggreg.methods._logistic import SEPARATED, LogisticProblem
 from aggreg.methods._noise import Noise, estimate_noise, plausible_sigma
-from aggreg.methods._odds import AverageAndLogistic, Logistic, Recalibrated
+from aggreg.methods._odds import AverageAndRegression, Logistic, Recalibrated
 from aggreg.samples import Calendar, Fold, Reduced, Rows, Sample
 from aggreg.sequential import Forecasts, Replay
 from aggreg.solvers import Budget, LogisticSolution
@@ -144,7 +144,7 @@ _PART_WORDS = {
     "l1 toward mean": "weights that start from the plain mean",
     "l1 toward shrunk convex": "weights that start from fitted shares",
     "regression": "a regression on the candidates",
-    "logistic": "a logistic regression on the log odds",
+    "logistic": "logistic regressions",
     "least-squares blend": "a blend of least-squares fits with the gaps filled",
 }
 
@@ -192,7 +192,9 @@ class Solution:
     @property
     def scale(self) -> str:
         """What the weights multiply: the candidates' "outcome" values as they are, their "log odds", or "both"."""
-        return {Logistic: "log odds", AverageAndLogistic: "both"}.get(type(self.combiner), "outcome")  # type: ignore[arg-type]
+        if self.is_logistic:
+            return "log odds"
+        return "both" if isinstance(self.combiner, AverageAndRegression) else "outcome"
 
     @property
     def is_logistic(self) -> bool:
@@ -292,7 +294,7 @@ class Method(ABC):
         """The method with any options that name candidates resolved against this recipe's."""
         return self
 
-    def path(self, problem: Problem, solution: Solution, budget: Budget | float) -> list[Step]:
+    def path(self, problem: Problem, solution: Solution, budget: Budget) -> list[Step]:
         size = int(np.count_nonzero(solution.weights))
         return [Step(size, solution.weights, solution.penalty, solution.optimal, True)]
 

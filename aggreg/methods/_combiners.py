@@ -111,4 +111,5 @@ class Mixture(Averaging):
 def spread_over_present(weights: Floats, x: Floats) -> Floats:
     """What linear weights come to in each row, once an absent candidate is filled with the mean of the rest."""
     absent = np.isnan(x)
-    return np.where(absent, 0.0, weights + (absent @ weights / (~absent).sum(axis=1))[:, None])
+    spare = np.where(absent, weights, 0.0).sum(axis=1, keepdims=True)
+    return np.where(absent, 0.0, weights + spare / (~absent).sum(axis=1, keepdims=True))

@@ -86,9 +86,13 @@ class LogisticProblem:
         """The maximum likelihood on these candidates alone."""
         return replace(self, x=self.x[:, columns]).fit(lambda reduced: reduced.free_weights)
 
-    def ridge(self, centre: Floats, precisions: Floats, positive: bool, start: Floats) -> Floats:
-        """The most probable weights and intercept, in one array, under independent normal priors about `centre`."""
-        roots = np.sqrt(precisions * self.weights.mean())
+    def ridge(self, centre: Floats, root: Floats, start: Floats, *, positive: bool, settled: float) -> LogisticSolution:
+        """The most probable fit under a normal prior, given by its mean and a root of its precision.
+
+        Those and `start` have the intercept last. A row of average weight counts as one observation.
+        """
+        root = root * np.sqrt(self.weights.mean())
+        resolution = 1e-9 * np.abs(root.diagonal())
 
         def step(outcome: Floats, row_weights: Floats) -> tuple[Floats, float]:
             factor = self.factor(outcome, row_weights)
@@ -96,18 +100,16 @@ class LogisticProblem:
             constant = np.zeros((len(data.y), 1))
             if self.intercept:  # the first row of an uncentred factor carries the means
                 constant[0] = np.sqrt(factor.weight)
-            x = np.vstack([np.hstack([data.x, constant]), np.diag(roots)])
-            y = np.append(data.y, roots * centre)
+            x, y = np.vstack([np.hstack([data.x, constant]), root]), np.append(data.y, root @ centre)
             if not positive:
-                params = least_squares(x, y, 1e-8 * roots).weights
-                return params[:-1], float(params[-1])
-            rest, loadings = project_out(np.column_stack([x[:, :-1], y]), x[:, -1:], 1e-8 * roots[-1:])
-            weights = non_negative(rest[:, :-1], rest[:, -1], 1e-8 * roots[:-1]).weights
-            return weights, float(loadings[0, -1] - loadings[0, :-1] @ weights)
+                params = least_squares(x, y, resolution).weights
+                return params[:-1], float(params[-1]) if self.intercept else 0.0
+            rest, loadings = project_out(np.column_stack([x[:, :-1], y]), x[:, -1:], resolution[-1:])
+            weights = non_negative(rest[:, :-1], rest[:, -1], resolution[:-1]).weights
+            return weights, float(loadings[0, -1] - loadings[0, :-1] @ weights) if self.intercept else 0.0
 
         def penalty(weights: Floats, intercept: float) -> float:
-            return float(np.sum((roots * (np.append(weights, intercept) - centre)) ** 2))
+            return float(np.sum((root @ (np.append(weights, intercept) - centre)) ** 2))
 
         first = start[:-1], float(start[-1])
-        found = logistic(self.x, self.y, self.weights, self.offset, first, step, penalty)
-        return np.append(found.weights, found.intercept)
+        return logistic(self.x, self.y, self.weights, self.offset, first, step, penalty, settled)

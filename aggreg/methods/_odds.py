@@ -3,7 +3,8 @@
 Like every combiner, these take and give predictions less the offset. The offset itself acts on the log odds.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -25,6 +26,13 @@ def log_odds(candidates: Floats, offset: Floats | float = 0.0) -> Floats:
     return _LOGIT.forward(candidates)
 
 
+def _filled_log_odds(rows: Forecasts) -> Floats:
+    x = rows.x
+    if np.isnan(x).any():
+        fill_gaps(x := x.copy())
+    return log_odds(x, rows.offset)
+
+
 def with_intercept(candidates: Floats, offset: Floats | float, intercept: float) -> Floats:
     """Each candidate's prediction less the offset, once an intercept is added to its log odds."""
     column = np.reshape(offset, (-1, 1))
@@ -39,10 +47,7 @@ class Logistic(Combiner):
     weights: Floats
 
     def predict(self, rows: Forecasts) -> Floats:
-        x, offset = rows.x, rows.offset
-        if np.isnan(x).any():
-            fill_gaps(x := x.copy())
-        return _LOGIT.inverse(log_odds(x, offset) @ self.weights + self.shift + offset) - offset
+        return _LOGIT.inverse(_filled_log_odds(rows) @ self.weights + self.shift + rows.offset) - rows.offset
 
     def shares(self, rows: Forecasts) -> Floats:
         return np.tile(self.weights, (len(rows.x), 1))
@@ -69,20 +74,56 @@ class Recalibrated(Combiner):
 
 
 @dataclass(frozen=True)
-class AverageAndLogistic(Combiner):
-    """A weighted mean of two probabilities: an average of the candidates, and a logistic regression with `share`."""
+class OddsRegression(Combiner):
+    """Log odds that are linear in three things: the candidates' log odds, their probabilities, and their average's."""
+
+    intercept: float
+    on_odds: Floats  # the weights of the log odds, once they are held from `low` to `high`
+    on_probabilities: Floats  # of the probabilities less a half
+    slope: float  # of the log odds of the probabilities' mean with the weights `pool`
+    pool: Floats
+    low: float
+    high: float
+
+    @classmethod
+    def mean_of(cls, parts: Sequence["OddsRegression"], shares: Floats) -> "OddsRegression":
+        """Their weighted mean on the log odds. All have the same features."""
+        names = ("intercept", "on_odds", "on_probabilities", "slope")
+        return replace(parts[0], **{name: shares @ [getattr(part, name) for part in parts] for name in names})
+
+    def features(self, odds: Floats) -> tuple[Floats, Floats, Floats]:
+        """From the candidates' log odds, what `on_odds`, `on_probabilities` and `slope` multiply."""
+        probabilities = _LOGIT.inverse(odds)
+        return odds.clip(self.low, self.high), probabilities - 0.5, _LOGIT.forward(probabilities @ self.pool)[:, None]
+
+    def predict(self, rows: Forecasts) -> Floats:
+        odds, probabilities, pooled = self.features(_filled_log_odds(rows))
+        fitted = odds @ self.on_odds + probabilities @ self.on_probabilities + self.slope * pooled[:, 0]
+        return _LOGIT.inverse(fitted + self.intercept + rows.offset) - rows.offset
+
+    def shares(self, rows: Forecasts) -> Floats:
+        """Roughly how far the log odds move with each candidate's."""
+        probabilities = _LOGIT.inverse(_filled_log_odds(rows))
+        shares = self.on_odds + self.slope * self.pool + self.on_probabilities * probabilities * (1 - probabilities)
+        return spread_over_present(shares, rows.x)
+
+    def arrays(self) -> dict[str, Floats]:
+        return {field.name: np.atleast_1d(getattr(self, field.name)) for field in fields(self)}
+
+
+@dataclass(frozen=True)
+class AverageAndRegression(Combiner):
+    """A weighted mean of two probabilities: an average of the candidates, and a regression, which has `share`."""
 
     share: float
-    logistic: Logistic
+    regression: OddsRegression
     average: Averaging
 
     def predict(self, rows: Forecasts) -> Floats:
-        return self.share * self.logistic.predict(rows) + (1 - self.share) * self.average.predict(rows)
+        return self.share * self.regression.predict(rows) + (1 - self.share) * self.average.predict(rows)
 
     def shares(self, rows: Forecasts) -> Floats:
-        on_log_odds = spread_over_present(self.logistic.weights, rows.x)
-        return self.share * on_log_odds + (1 - self.share) * self.average.shares(rows)
+        return self.share * self.regression.shares(rows) + (1 - self.share) * self.average.shares(rows)
 
     def arrays(self) -> dict[str, Floats]:
-        own = {"share": np.array([self.share]), "intercept": np.array([self.logistic.shift])}
-        return self.average.arrays() | own | {"odds_weights": self.logistic.weights}
+        return self.average.arrays() | self.regression.arrays() | {"share": np.array([self.share])}

@@ -23,7 +23,6 @@ from aggreg.solvers import (
     ConvexSolution,
     Meter,
     SubsetSolution,
-    as_budget,
     best_subset,
     column_norms,
     lasso,
@@ -293,7 +292,7 @@ class Bic(Penalised):
             f'{remedy}, set max_size{"" if self.positive else " or positive=True"}, or use method "l1".'
         )
 
-    def path(self, problem: Problem, solution: Solution, budget: Budget | float) -> list[Step]:
+    def path(self, problem: Problem, solution: Solution, budget: Budget) -> list[Step]:
         remainder = self.remainder(problem)
         penalties = self.charges(problem, solution.strength or 0.0).sum(axis=0)
         chosen = int(np.count_nonzero(problem.departures(solution.weights)[remainder.others]))
@@ -303,7 +302,7 @@ class Bic(Penalised):
             if size == chosen:
                 steps.append(Step(size, solution.weights, solution.penalty, solution.optimal, True))
                 continue
-            found = self.search(remainder.reduced, np.zeros(size + 1), as_budget(budget).split(len(sizes)))
+            found = self.search(remainder.reduced, np.zeros(size + 1), budget.split(len(sizes)))
             if np.count_nonzero(found.weights) == size:  # otherwise a further candidate adds nothing
                 weights = _total(problem, remainder.complete(found.weights))
                 steps.append(Step(size, weights, penalties[size], found.optimal, False))
@@ -385,7 +384,7 @@ class L1(Penalised):
         charges = prices * np.abs(problem.departures(found.weights))
         return problem.on_log_odds(found, charges=charges, strength=strength)
 
-    def path(self, problem: Problem, solution: Solution, budget: Budget | float) -> list[Step]:
+    def path(self, problem: Problem, solution: Solution, budget: Budget) -> list[Step]:
         """Solutions at other strengths, each charged this fit's penalty so that their objectives compare."""
         own = solution.strength or 0.0
         prices, steps = self.prices(problem, own), []

@@ -96,9 +96,6 @@ class Request:
             return ""
         return "the pooled weights" if self.pooled else "the mean" if isinstance(self.toward, str) else "given weights"
 
-    def hurried(self, seconds: float) -> "Request":
-        return self.with_budget(Budget.timed(seconds))
-
     def with_budget(self, budget: Budget) -> "Request":
         return replace(self, method=self.method.with_budget(budget))
 

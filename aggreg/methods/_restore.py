@@ -8,12 +8,12 @@ import numpy as np
 from aggreg._losses import Loss
 from aggreg._types import Floats
 from aggreg.methods._combiners import Combiner, Mixture, Shared, Trimming
-from aggreg.methods._odds import AverageAndLogistic, Logistic, Recalibrated
+from aggreg.methods._odds import AverageAndRegression, Logistic, OddsRegression, Recalibrated
 from aggreg.sequential import AdaptiveState, OnlineState, restore
 
 _FLAT: dict[str, type] = {"shared": Shared, "trimming": Trimming, "mixture": Mixture, "logistic": Logistic}
 _KINDS: dict[str, type] = _FLAT | {
-    "average and logistic": AverageAndLogistic,
+    "average and regression": AverageAndRegression,
     "online": OnlineState,
     "adaptive": AdaptiveState,
 }
@@ -29,22 +29,23 @@ def combiner_kind(combiner: Combiner) -> str:
 def restore_combiner(kind: str, arrays: dict[str, Floats], count: int, loss: Loss) -> Combiner:
     """From its `arrays`. Raises ValueError, LookupError or TypeError if they are not a combiner's."""
     if kind.startswith(_RECALIBRATED):
-        return Recalibrated(_number(arrays["intercept"]), _flat(kind.removeprefix(_RECALIBRATED), arrays, count))
-    if _KINDS[kind] is AverageAndLogistic:
-        logistic = Logistic(_number(arrays["intercept"]), _checked(arrays["odds_weights"], count))
-        return AverageAndLogistic(_number(arrays["share"]), logistic, _flat("mixture", arrays, count))
-    return _flat(kind, arrays, count) if kind in _FLAT else restore(kind, arrays, count, loss)
+        average = _flat(_FLAT[kind.removeprefix(_RECALIBRATED)], arrays, count)
+        return Recalibrated(_number(arrays["intercept"]), average)
+    if _KINDS[kind] is AverageAndRegression:
+        regression, average = _flat(OddsRegression, arrays, count), _flat(Mixture, arrays, count)
+        return AverageAndRegression(_number(arrays["share"]), regression, average)
+    return _flat(_FLAT[kind], arrays, count) if kind in _FLAT else restore(kind, arrays, count, loss)
 
 
-def _flat(kind: str, arrays: dict[str, Floats], count: int) -> Any:
+def _flat(kind: type, arrays: dict[str, Floats], count: int) -> Any:
     """One whose fields are each a number, or a number for every candidate."""
     values: dict[str, Any] = {}
-    for field in fields(_FLAT[kind]):
+    for field in fields(kind):
         array = arrays[field.name]
         values[field.name] = _number(array) if field.type is float else _checked(array, count)
     if not 0 <= values.get("trim", 0) <= 0.5:
         raise ValueError("its trim is out of range")
-    return _FLAT[kind](**values)
+    return kind(**values)
 
 
 def _number(array: Floats) -> float:

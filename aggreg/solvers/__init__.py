@@ -2,7 +2,7 @@
 
 from aggreg.solvers._active_set import ConvexSolution, lasso, lasso_path, non_negative, ridge_simplex, simplex
 from aggreg.solvers._branch import COMPILED
-from aggreg.solvers._budget import UNLIMITED, Budget, Meter, as_budget
+from aggreg.solvers._budget import UNLIMITED, Budget, Meter
 from aggreg.solvers._likelihood import LogisticSolution, logistic, mixture
 from aggreg.solvers._linear import (
     EPS,

@@ -40,10 +40,6 @@ class Budget:
 UNLIMITED = Budget.counted(math.inf)
 
 
-def as_budget(budget: Budget | float) -> Budget:
-    return budget if isinstance(budget, Budget) else Budget.timed(budget)
-
-
 class Meter:
     """A budget that is being spent, from the moment that the meter is made."""
 

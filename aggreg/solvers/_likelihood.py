@@ -38,12 +38,13 @@ def logistic(
     start: tuple[Floats, float],
     step: LeastSquaresStep,
     penalty: Callable[[Floats, float], float],
+    settled: float = _SETTLED,
 ) -> LogisticSolution:
     """Minimise twice the total log loss of x b + c + offset as log odds, plus penalty(b, c). y is from 0 to 1.
 
     `step` must minimise a weighted sum of squares plus the same penalty, under any constraints, which `start` meets.
     """
-    (weights, intercept), settled = start, _SETTLED * row_weights.mean()
+    (weights, intercept), settled = start, settled * row_weights.mean()
 
     def objective(fitted: Floats, weights: Floats, intercept: float) -> float:
         odds = fitted + offset
@@ -78,7 +79,9 @@ def _errors_and_variances(log_odds: Floats, y: Floats) -> tuple[Floats, Floats]:
     return errors, np.maximum(lesser * (1 - lesser), np.abs(errors) / _LARGEST_RESIDUAL)
 
 
-def mixture(likelihoods: Floats, row_weights: Floats, start: Floats | None = None) -> ConvexSolution:
+def mixture(
+    likelihoods: Floats, row_weights: Floats, start: Floats | None = None, settled: float = _SETTLED
+) -> ConvexSolution:
     """Minimise −Σ row_weights log(likelihoods b) over b ≥ 0 with Σ b = 1. Every likelihood is positive.
 
     Near a mixture's likelihood m, −log(m′) is ½(m′/m − 2)² plus a constant, so a step is a problem for `simplex`.
@@ -92,7 +95,7 @@ def mixture(likelihoods: Floats, row_weights: Floats, start: Floats | None = Non
         target = simplex(_root(errors)).weights
         change = likelihoods @ (target - weights) / mixed
         promised = float(row_weights @ change**2)
-        if promised <= _SETTLED * total / len(mixed):
+        if promised <= settled * total / len(mixed):
             weights, mixed = target, likelihoods @ target
             break
         # The quadratic is blind to the wall at a likelihood of zero, so no row may lose more than nine tenths at once.

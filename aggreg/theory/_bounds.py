@@ -9,7 +9,7 @@ import numpy as np
 
 from aggreg._types import Floats
 from aggreg.samples import Reduced
-from aggreg.solvers import Budget, as_budget, lasso
+from aggreg.solvers import Budget, lasso
 from aggreg.theory._oracles import (
     largest_correlations,
     maurey_size,
@@ -152,10 +152,10 @@ class Inequality:
         }
         return min(sum(self.terms(round_to_grid(target, convex, size))) for size in sizes)
 
-    def best_terms(self, budget: Budget | float) -> tuple[float, float]:
+    def best_terms(self, budget: Budget) -> tuple[float, float]:
         """The terms at the infimum. A search cut short still gives a valid bound, only a looser one."""
         target = self.geometry.target
-        trials, budget = [np.zeros(target.count)], as_budget(budget)
+        trials = [np.zeros(target.count)]
         if self.theorem == "slow":
             prices = self._l1_prices * target.nobs
             trials.append(lasso(target.x, target.y, prices, target.resolution, positive=self.positive).weights)

@@ -6,12 +6,10 @@ import numpy as np
 
 from aggreg._types import Floats
 from aggreg.samples import Reduced
-from aggreg.solvers import Budget, SubsetSolution, as_budget, best_subset, column_norms, simplex
+from aggreg.solvers import Budget, SubsetSolution, best_subset, column_norms, simplex
 
 
-def search_subsets(
-    target: Reduced, penalty: Floats, budget: Budget | float, *, positive: bool = False
-) -> SubsetSolution:
+def search_subsets(target: Reduced, penalty: Floats, budget: Budget, *, positive: bool = False) -> SubsetSolution:
     """Minimise the mean squared error plus penalty[size]."""
     return best_subset(
         target.x,
@@ -20,7 +18,7 @@ def search_subsets(
         resolution=target.resolution,
         floor=target.floor,
         positive=positive,
-        budget=as_budget(budget),
+        budget=budget,
     )
 
 

@@ -9,7 +9,7 @@ from aggreg._errors import counted
 from aggreg._types import Floats
 from aggreg.design import Setting
 from aggreg.methods._auto import Auto
-from aggreg.methods._auto_odds import probability_parts
+from aggreg.methods._auto_odds import folds_worth_fitting, probability_parts
 from aggreg.methods._base import Ingredient, Learner, Problem, Solution
 from aggreg.methods._combiners import Mixture, Shared, Trimming, forecasts_in
 from aggreg.methods._learners import adaptive_learner, learn
@@ -47,7 +47,10 @@ class AnyAuto(Auto):
             )
             return replace(Mean().solve(whole), concerns=(concern,))
         parts, losses = _parts(whole), []
-        for fold in problem.folds(self.cv):
+        folds = problem.folds(self.cv)
+        if problem.of_probabilities and self.cv is None:
+            folds = folds_worth_fitting(problem, folds)
+        for fold in folds:
             assert isinstance(fold.test, Rows)
             test = forecasts_in(fold.test, problem.setting)
             fitted = _parts(whole.on(fold.train), parts)
@@ -92,6 +95,7 @@ def _shares(losses: list[Floats]) -> Floats:
         by_fold = np.array([(fold - fold[best]).sum(axis=1) for fold in losses]) / total[best]
         variance = np.maximum(variance, len(losses) * by_fold.var(axis=0, ddof=1))
     shares = np.exp(-((total / total[best] - 1) ** 2) / (2 * variance + 1e-12)) * total[best] / total
+    shares[shares < 1e-9] = 0
     return shares / shares.sum()
 
 

@@ -14,12 +14,21 @@ from aggreg.methods._logistic import LogisticProblem
 from aggreg.methods._minimisers import likelihoods
 from aggreg.methods._odds import OddsRegression
 from aggreg.methods._rules import Mean, Median
+from aggreg.samples import Fold
 from aggreg.solvers import mixture
 
 _PRIOR_ROWS = 2.0
 # A tree's 0 or 1 is rarely meant. Log odds are believed only this far from the outcome's own, or from even odds.
 _CREDIBLE, _CREDIBLE_BEYOND_MEAN = 6.9, 4.0
 _SETTLED = 0.01  # in log likelihood: the step after one that promises so little is not worth its time
+_MANY_ROWS, _MANY_EVENTS = 50_000, 1000
+
+
+def folds_worth_fitting(problem: Problem, folds: list[Fold]) -> list[Fold]:
+    """With many rows of each class, two of the five default folds tell the parts apart, in half the time."""
+    rows = problem.rows
+    events = np.count_nonzero(rows.outcome + rows.offset > 0.5)
+    return folds[1::2] if rows.nobs >= _MANY_ROWS and min(events, rows.nobs - events) >= _MANY_EVENTS else folds
 
 
 def probability_parts(problem: Problem, starts: dict[str, Solution]) -> dict[str, Solution]:

@@ -235,7 +235,7 @@ class Solution:
         rows = rows if time is None else rows.take(np.flatnonzero(time == time.max()))
         latest = forecasts_in(rows, problem.setting)
         if time is not None and rows.labels.origin is not None:
-            latest = replace(latest, horizon=problem.rows.labels.calendar.horizons(time.max(), rows.labels.origin))
+            latest = replace(latest, horizon=problem.rows.labels.calendar.horizons_of(rows.labels))
         shares = self.shares(latest)
         intercept = self.intercept
         if problem.intercept and self.replayed is not None:

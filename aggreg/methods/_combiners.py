@@ -16,9 +16,7 @@ def forecasts_of(
     x: Floats, labels: Labels, setting: Setting, calendar: Calendar | None = None, offset: Floats | float = 0.0
 ) -> Forecasts:
     """Rows as a combiner takes them. `calendar` is that of the fit."""
-    horizon = np.ones(len(x), np.int64)
-    if calendar is not None and labels.time is not None:
-        horizon = calendar.horizons(labels.time, labels.origin)
+    horizon = np.ones(len(x), np.int64) if calendar is None else calendar.horizons_of(labels)
     series = np.zeros(len(x), np.int64) if labels.series is None else labels.series
     return Forecasts(x, series, horizon, labels.level, setting.forecasts(labels), offset=offset)
 
@@ -99,6 +97,15 @@ class Mixture(Averaging):
     def linear(cls, weights: Floats) -> "Mixture":
         return cls(0.0, weights, 0.0, 0.0, np.zeros(len(weights)))
 
+    def predict(self, rows: Forecasts) -> Floats:
+        x = rows.x
+        values = np.einsum("ij,ij->i", spread_over_present(self.weights, x), np.nan_to_num(x)) + self.shift
+        if self.median:
+            values += self.median * Trimming(0, 0.5).predict(rows)
+        if self.shared:
+            values += self.shared * Shared(0, self.scores).predict(rows)
+        return values
+
     def shares(self, rows: Forecasts) -> Floats:
         shares = spread_over_present(self.weights, rows.x)
         if self.median:
@@ -111,5 +118,7 @@ class Mixture(Averaging):
 def spread_over_present(weights: Floats, x: Floats) -> Floats:
     """What linear weights come to in each row, once an absent candidate is filled with the mean of the rest."""
     absent = np.isnan(x)
+    if not absent.any():
+        return np.array(np.broadcast_to(weights, x.shape))
     spare = np.where(absent, weights, 0.0).sum(axis=1, keepdims=True)
     return np.where(absent, 0.0, weights + spare / (~absent).sum(axis=1, keepdims=True))

@@ -38,7 +38,8 @@ def _with_certificate(solution: Solution, optimal: bool, gap: float) -> Solution
 
 def likelihoods(errors: Floats) -> Floats:
     """The probability that each prediction gave to the outcome of 0 or 1."""
-    return np.maximum(1 - np.abs(errors), EDGE)
+    chances = np.abs(errors)
+    return np.maximum(np.subtract(1, chances, out=chances), EDGE, out=chances)
 
 
 @dataclass(frozen=True)

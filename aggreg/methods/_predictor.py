@@ -149,9 +149,6 @@ class Predictor:
         """The candidates' disagreement is known only if all their columns are there, or may be left out."""
         whole = spread and (self.setting.skips or len(self._available(columns)) == len(self.recipe.names))
         x = self._predictions_offered(columns) if whole else None
-        horizon = None
-        if self.calendar:
-            time = np.full(len(columns), -np.inf) if labels.time is None else labels.time
-            horizon = self.calendar.horizons(time, labels.origin)
+        horizon = self.calendar.horizons_of(labels) if self.calendar else None
         spreads = np.full(len(columns), np.nan) if x is None else disagreement(x)
         return Cues(predictions, spreads, labels.series, horizon, np.broadcast_to(weights, len(columns)))

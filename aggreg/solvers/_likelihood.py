@@ -88,9 +88,9 @@ def mixture(
     """
     count, total, roots = likelihoods.shape[1], row_weights.sum(), np.sqrt(row_weights)
     weights = np.full(count, 1 / count) if start is None else start
-    mixed = likelihoods @ weights
+    mixed, errors = likelihoods @ weights, np.empty_like(likelihoods)
     for _ in range(_MOST_STEPS):
-        errors = likelihoods * (roots / mixed)[:, None]
+        np.multiply(likelihoods, (roots / mixed)[:, None], out=errors)
         errors -= 2 * roots[:, None]
         target = simplex(_root(errors)).weights
         change = likelihoods @ (target - weights) / mixed

@@ -53,6 +53,29 @@ def test_ols_is_the_logistic_regression_of_statsmodels(intercept):
     np.testing.assert_allclose(ours.predict(data), theirs.predict(odds), rtol=1e-8)
 
 
+def test_weights_and_an_offset_are_those_of_a_binomial_glm():
+    rng = np.random.default_rng(1)
+    data = classifiers().assign(w=rng.uniform(0.2, 5, 300), o=2 * rng.normal(size=300))
+    odds = sm.add_constant(logit(data[NAMES]))
+    theirs = sm.GLM(data["y"], odds, sm.families.Binomial(), offset=data["o"], var_weights=data["w"]).fit(tol=1e-13)
+    ours = fit(data, "ols", "y ~ 1 + .", {"weights": "w", "offset": "o"})
+    np.testing.assert_allclose(ours.params, theirs.params, rtol=1e-7)
+    np.testing.assert_allclose(ours.predict(data), theirs.fittedvalues, rtol=1e-7)
+
+
+@pytest.mark.parametrize("method", BATCH)
+@pytest.mark.parametrize("formula", ["y ~ .", "y ~ 1 + ."])
+@pytest.mark.parametrize("missing", ["mean", "skip"])
+def test_held_out_predictions_with_an_offset_and_gaps_are_those_of_predict(method, formula, missing):
+    rng = np.random.default_rng(2)
+    data = classifiers(150).assign(o=rng.normal(size=150))
+    data.loc[rng.random(150) < 0.3, "b"] = np.nan
+    model = {"offset": "o", "missing": missing}
+    backtest = aggreg.aggregate(formula, data, loss="log", **model).backtest(method, start=149)
+    expected = fit(data[:149], method, formula, model).predict(data[149:])
+    np.testing.assert_allclose(backtest.predictions, expected, rtol=1e-7)
+
+
 def test_an_offset_moves_each_candidate_s_log_odds_before_they_are_averaged():
     data = classifiers().assign(o=np.linspace(-3, 3, 300))
     expected = expit(logit(data[NAMES]).add(data["o"], axis=0)).clip(EDGE, 1 - EDGE).mean(axis=1)
@@ -195,3 +218,31 @@ def test_the_oracles_are_the_fits_of_best_convex_and_ols():
     for oracle, method in {"selection": "best", "convex": "convex", "linear": "ols"}.items():
         predictions = best_in_hindsight(problem, oracle).predict(problem.rows, problem.setting)
         np.testing.assert_allclose(predictions, fit(data, method).predict(data))
+
+
+def shifted_by(data, slope=1.0, shift=0.0):
+    return data.assign(**expit(slope * logit(data[NAMES]) + shift))
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rows, seed: classifiers(rows, seed),
+        lambda rows, seed: classifiers(rows, seed, level=-4),
+        lambda rows, seed: shifted_by(classifiers(rows, seed, level=-4), shift=4),
+        lambda rows, seed: shifted_by(classifiers(rows, seed), slope=8),
+        lambda rows, seed: classifiers(rows, seed).assign(a=lambda d: d["a"].round(), b=lambda d: d["b"].round()),
+    ],
+    ids=["ordinary", "rare", "rare but trained on balanced rows", "overconfident", "certain"],
+)
+def test_auto_is_near_the_best_of_the_other_methods_and_never_certain(draw):
+    data, new = draw(1500, 0), draw(20_000, 1)
+    rivals = [fit(data, "mean"), fit(data, "convex"), fit(data, "ols", "y ~ 1 + .")]
+    predictions = fit(data, "auto").predict(new)
+    assert log_loss(new["y"], predictions) < 1.02 * min(log_loss(new["y"], rival.predict(new)) for rival in rivals)
+    assert predictions.between(1e-5, 1 - 1e-5).all()
+
+
+def test_auto_treats_the_two_classes_alike():
+    data = classifiers(level=-2)
+    np.testing.assert_allclose(fit(data, "auto").predict(data), 1 - fit(1 - data, "auto").predict(1 - data), atol=1e-7)

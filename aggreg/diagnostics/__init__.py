@@ -12,7 +12,15 @@ from aggreg.diagnostics._hindsight import (
     default_theorem,
     skips_theorems,
 )
-from aggreg.diagnostics._inference import SavedInference, SelectedRefit, StandardErrors
+from aggreg.diagnostics._inference import (
+    Inference,
+    SavedInference,
+    SelectedRefit,
+    describe_errors,
+    shrinks,
+    why_no_errors,
+)
 from aggreg.diagnostics._outline import Outline
 from aggreg.diagnostics._own_rows import OwnRows, SavedOwnRows
+from aggreg.diagnostics._standard_errors import StandardErrors, t_quantiles
 from aggreg.diagnostics._statistics import Statistics

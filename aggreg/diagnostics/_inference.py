@@ -1,151 +1,62 @@
-"""Standard errors and the confidence ball under noise that is not normal, equal or independent."""
+"""Uncertainty about a fit's weights: their standard errors, and the confidence ball around them."""
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from aggreg._types import Floats, Integers
+from aggreg._types import Floats
+from aggreg.diagnostics import _cautions
 from aggreg.diagnostics._own_rows import OwnRows
-from aggreg.evaluation import dependence_of
-from aggreg.methods import CLASSICAL, Fit, Problem
-from aggreg.samples import Factor, Rows
-from aggreg.solvers import unit_errors
+from aggreg.diagnostics._refit import Refit, radius_of
+from aggreg.diagnostics._standard_errors import StandardErrors
+from aggreg.methods import CLASSICAL, Fit
+from aggreg.solvers import column_norms
 from aggreg.theory.internals import ConfidenceBall
-from aggreg.uncertainty import (
-    COVARIANCES,
-    Radius,
-    Sandwich,
-    hc3_moments,
-    hc3_radius,
-    hc3_sandwich,
-    robust_radius,
-    sandwich,
-)
-
-
-@dataclass(frozen=True)
-class StandardErrors:
-    """Laid out as `params`."""
-
-    cov_type: str
-    values: Floats
-    df: float
-
-
-@dataclass(frozen=True)
-class _Span:
-    """Takes rows to an orthonormal basis of some candidates, with any constant first, and to the fit's residuals."""
-
-    columns: Integers
-    rotation: Floats
-    means: Floats  # zeros without an intercept
-    constant: float  # the basis's entry for the constant, or 0
-    weights: Floats  # of the least-squares fit, for every candidate
-
-    @classmethod
-    def of(cls, problem: Problem, columns: Integers, weights: Floats, rank: int) -> "_Span":
-        reduced, factor = problem.reduced, problem.sample.factor
-        resolution = reduced.resolution[columns]
-        scaled = reduced.x[:, columns] / resolution
-        if rank == len(columns):
-            rotation = np.linalg.inv(np.linalg.qr(scaled, mode="r")) if rank else np.empty((0, 0))
-        else:
-            _, values, right = np.linalg.svd(scaled, full_matrices=False)
-            rotation = right[:rank].T / values[:rank]
-        constant = problem.intercept / np.sqrt(factor.weight)
-        return cls(columns, rotation / resolution[:, None], factor.means * problem.intercept, constant, weights)
-
-    def __call__(self, rows: Rows) -> tuple[Floats, Floats]:
-        centred = rows.values - self.means if self.constant else rows.values
-        chosen = centred[:, :-1] if len(self.columns) == rows.count else centred[:, self.columns]
-        basis = chosen @ self.rotation
-        if self.constant:
-            basis = np.column_stack([np.full(len(basis), self.constant), basis])
-        if rows.weights is not None:
-            basis *= np.sqrt(rows.weights)[:, None]
-        return basis, rows.whiten(centred[:, -1] - centred[:, :-1] @ self.weights)
-
-    @property
-    def to_weights(self) -> Floats:
-        """From coordinates in the basis to the intercept and the weights."""
-        if not self.constant:
-            return self.rotation
-        first = np.append(self.constant, -self.means[self.columns] @ self.rotation)
-        return np.vstack([first, np.column_stack([np.zeros(len(self.rotation)), self.rotation])])
-
-
-def _moments(span: _Span, rows: Rows) -> Floats:
-    return hc3_moments(*span(rows))
-
-
-def robust_errors(problem: Problem, support: Integers, refitted: Floats, cov_type: str) -> Sandwich:
-    """Of the least-squares fit on independent candidates, whose weights are `refitted`."""
-    span, sample = _Span.of(problem, support, refitted, len(support)), problem.sample
-    if not isinstance(sample, Rows):
-        return hc3_sandwich(sample.total(partial(_moments, span)), np.linalg.inv(span.to_weights))
-    x = sample.values[:, support]
-    design = np.column_stack([np.ones(len(x)), x]) if problem.intercept else x
-    design = design if sample.weights is None else design * np.sqrt(sample.weights)[:, None]
-    centred = sample.values - span.means if problem.intercept else sample.values
-    residuals = sample.whiten(centred[:, -1] - centred[:, :-1] @ refitted)
-    return sandwich(COVARIANCES[cov_type], design, residuals, dependence_of(sample.labels))
-
-
-def radius_of(problem: Problem, cov_type: str) -> Radius:
-    linear, sample = problem.reduced.linear, problem.sample
-    span = _Span.of(problem, np.arange(sample.count), linear.weights, linear.rank)
-    if not isinstance(sample, Rows):
-        return hc3_radius(sample.total(partial(_moments, span)))
-    return robust_radius(COVARIANCES[cov_type], *span(sample), dependence_of(sample.labels))
+from aggreg.uncertainty import COVARIANCES
 
 
 @dataclass(frozen=True)
 class SelectedRefit:
-    """The least-squares refit of the selected candidates, laid out as `params`, with NaN for the rest."""
+    """What simultaneous intervals need of the refit, laid out as `params`, with NaN for the candidates not selected."""
 
     centres: Floats
     unit_errors: Floats  # standard errors at σ = 1
 
-    @classmethod
-    def of(cls, problem: Problem, support: Integers) -> "SelectedRefit":
-        factor, target = problem.sample.factor, problem.reduced.less(problem.anchor)
-        centres, errors = np.full((2, target.count + 1), np.nan)
-        refit = target.refit(support)
-        if refit.rank == len(support):
-            weights = np.zeros(target.count) if problem.anchor is None else problem.anchor.copy()
-            weights[support] += refit.weights
-            slots, columns = support + 1, target.x[:, support]
-            if problem.intercept:
-                slots, columns = np.append(0, slots), _with_constant(factor, support)
-            centres[slots] = np.append(factor.intercept(weights), weights)[slots]
-            errors[slots] = unit_errors(columns) if len(slots) else ()
-        first = int(not problem.intercept)
-        return cls(centres[first:], errors[first:])
+
+def shrinks(fit: Fit) -> bool:
+    """Whether its weights are pulled away from those of the refit, which its standard errors describe."""
+    return fit.request.name == "l1"
 
 
-def _with_constant(factor: Factor, support: Integers) -> Floats:
-    columns = np.zeros((len(factor.centred) + 1, len(support) + 1))
-    columns[0], columns[1:, 1:] = (
-        math.sqrt(factor.weight) * np.append(1, factor.means[support]),
-        factor.centred[:, support],
-    )
-    return columns
+def why_no_errors(fit: Fit) -> str:
+    """What is known from the method and the loss alone. Other obstacles show only in the rows."""
+    loss = fit.design.setting.loss
+    if not loss.is_squared and not loss.of_probabilities:
+        return f"standard errors need squared or log loss, and this fit has {loss.name} loss"
+    if not fit.request.method.has_standard_errors:
+        others = "'l1', 'nnls' and 'ols'" if loss.of_probabilities else "'bic', 'l1', 'nnls' and 'ols'"
+        return f"method {fit.request.name!r} is not a regression on the candidates, as {others} are"
+    return ""
 
 
 class Inference:
-    """Uncertainty about a fit's weights. Each member is computed when it is first read."""
+    """Each member is computed when it is first read."""
 
     def __init__(self, fit: Fit, own_rows: OwnRows) -> None:
         self.fit, self.own_rows = fit, own_rows
 
     @cached_property
+    def _refit(self) -> Refit | None:
+        return Refit.of(self.fit)
+
+    @cached_property
     def refit(self) -> SelectedRefit:
-        if not self.own_rows.is_linear or not self.fit.problem.squared:
-            return SelectedRefit(*np.full((2, len(self.fit.params)), np.nan))
-        return SelectedRefit.of(self.fit.problem, self.fit.support)
+        refit, (centres, errors) = self._refit, np.full((2, len(self.fit.params)), np.nan)
+        if refit and self.own_rows.is_linear and self.fit.problem.squared and len(refit.slots) and not refit.obstacle:
+            centres[refit.slots], errors[refit.slots] = refit.params[refit.slots], column_norms(refit.unit_root)
+        return SelectedRefit(centres, errors)
 
     @property
     def _robust_types(self) -> list[str]:
@@ -153,33 +64,58 @@ class Inference:
         if self.fit.request.cov_type not in (None, CLASSICAL):
             return [str(self.fit.request.cov_type)]
         names = self.fit.design.setting.names
-        return [kind for role, kind in (("time", "HAC"), ("groups", "cluster")) if role in names] or ["HC3"]
+        if "time" in names:
+            return ["HAC", "cluster"] if "groups" in names else ["HAC"]
+        return ["CR2"] if "groups" in names else ["HC3"]
+
+    @property
+    def _types(self) -> list[str]:
+        """As `cov_type` asks. With neither time nor groups the default is the classical one."""
+        asked, robust = self.fit.request.cov_type, self._robust_types
+        return [CLASSICAL] if asked == CLASSICAL or (asked is None and robust == ["HC3"]) else robust
+
+    def _of_refit(self, types: list[str], obstacle: str = "") -> StandardErrors:
+        refit, count = self._refit, len(self.fit.params)
+        if obstacle or not refit:
+            return StandardErrors.none(types[0], count, obstacle)
+        if not len(refit.slots) or refit.obstacle:
+            return StandardErrors.none(types[0], count, refit.obstacle or "no candidate was selected")
+        estimates = np.full(count, np.nan)
+        is_own = self.fit.request.method.has_standard_errors and not shrinks(self.fit)
+        estimates[refit.slots] = (self.fit.params if is_own else refit.params)[refit.slots]
+        parts = {kind: part for kind in types if not math.isnan((part := refit.covariance(kind)).df)}
+        if not parts:
+            units = "rows" if types[0] == CLASSICAL or count >= self.fit.nobs else COVARIANCES[types[0]].unit_name
+            return StandardErrors(types[0], estimates, obstacle=f"the {units} are too few")
+        return StandardErrors(next(iter(parts)), estimates, tuple(parts.values()))
 
     @cached_property
     def errors(self) -> StandardErrors:
-        """As `cov_type` asks. With neither time nor groups the default is the classical one."""
-        if (self.fit.request.cov_type or self._robust_types[0].replace("HC3", CLASSICAL)) != CLASSICAL:
-            return self.robust_errors
-        statistics, meaningful = self.own_rows.statistics, self.fit.request.method.has_standard_errors
-        scale = statistics.unclipped_ssr / statistics.df_resid if meaningful and statistics.df_resid > 0 else np.nan
-        return StandardErrors(CLASSICAL, self.refit.unit_errors * np.sqrt(scale), max(statistics.df_resid, 1))
+        return self._of_refit(self._types, why_no_errors(self.fit))
 
     @cached_property
     def robust_errors(self) -> StandardErrors:
-        centres, values, df = self.refit.centres, np.full(len(self.fit.params), np.nan), 1.0
-        if self.fit.request.method.has_standard_errors and (known := ~np.isnan(centres)).any():
-            weights = (
-                np.zeros(len(self.fit.solution.weights))
-                if self.fit.problem.anchor is None
-                else self.fit.problem.anchor.copy()
-            )
-            weights[self.fit.support] = centres[self.fit.support + self.fit.problem.intercept]
-            found = [robust_errors(self.fit.problem, self.fit.support, weights, kind) for kind in self._robust_types]
-            values[known], df = (
-                np.fmax.reduce([each.errors for each in found]),
-                np.fmin.reduce([each.df for each in found]),
-            )
-        return StandardErrors(self._robust_types[0], values, float(df))
+        if self._types == self._robust_types:
+            return self.errors
+        return self._of_refit(self._robust_types, why_no_errors(self.fit))
+
+    @property
+    def errors_of_refit(self) -> StandardErrors:
+        """Those of a regression on the selected candidates, even for a method that has none of its own."""
+        return self._of_refit(self._types) if why_no_errors(self.fit) else self.errors
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Why the intervals may cover less than they claim. Each is a warning wherever intervals are asked for."""
+        refit, errors, found = self._refit, self.errors, []
+        if not refit or not errors.parts:
+            return ()
+        for kind in self._types:
+            if kind in ("cluster", "CR2"):
+                found += _cautions.of_groups(refit, errors, kind)
+            elif kind == "HAC":
+                found += _cautions.of_periods(refit)
+        return (*found, *_cautions.of_selection(refit, errors, shrinks(self.fit)))
 
     @cached_property
     def classical_ball(self) -> ConfidenceBall:
@@ -189,9 +125,11 @@ class Inference:
         exact = self.fit.request.half_life is None
         sigma = self.own_rows.noise.sigma if self.own_rows.noise.source == "given" and exact else None
         ball = replace(ConfidenceBall.around(problem.reduced, solution.weights, sigma), exact=exact)
+        if not problem.intercept:
+            return ball
         factor = problem.sample.factor
         # A blend's intercept need not be the best one for its weights.
-        shift = (factor.intercept(solution.weights) - solution.intercept) * problem.intercept
+        shift = factor.intercept(solution.weights) - solution.intercept
         return replace(ball, distance=float(np.hypot(ball.distance, shift * np.sqrt(factor.weight / factor.nobs))))
 
     @cached_property
@@ -199,7 +137,8 @@ class Inference:
         ball = self.classical_ball
         if ball.obstacle or ball.sigma_known or not ball.rank:
             return ball
-        balls = [replace(ball, robust=radius_of(self.fit.problem, kind), cov_type=kind) for kind in self._robust_types]
+        kinds = ["cluster" if kind == "CR2" else kind for kind in self._robust_types]  # the two share their radius
+        balls = [replace(ball, robust=radius_of(self.fit.problem, kind), cov_type=kind) for kind in kinds]
         return max(balls, key=lambda each: np.nan_to_num(each.radius(0.05)))
 
 
@@ -209,9 +148,37 @@ class SavedInference:
 
     refit: SelectedRefit
     errors: StandardErrors
-    robust_errors: Any  # None in a file of the first format
+    robust_errors: StandardErrors
+    cautions: tuple[str, ...]
     ball: ConfidenceBall
 
     @property
     def classical_ball(self) -> ConfidenceBall:
         return replace(self.ball, robust=None)
+
+
+def describe_errors(fit: Fit, inference: Inference | SavedInference, with_robust: bool) -> list[str]:
+    """Sentences for a page that shows the intervals: their kind, their target, and any cautions.
+
+    `with_robust` allows a further pass over the rows, to check classical errors against robust ones.
+    """
+    errors = inference.errors
+    if not errors.parts:
+        return (
+            [] if why_no_errors(fit) or not len(fit.support) else [f"There are no standard errors: {errors.obstacle}."]
+        )
+    classical, logistic = errors.cov_type == CLASSICAL, fit.design.setting.loss.of_probabilities
+    if not classical:
+        kinds = COVARIANCES[errors.cov_type].title + (" and within groups" if len(errors.parts) > 1 else "")
+        found = [f"The standard errors are {kinds} ({errors.cov_type})."]
+    elif logistic:
+        found = ["The standard errors assume independent rows, and that the logistic model is right."]
+    else:
+        found = ["The standard errors assume independent noise of equal variance."]
+    if shrinks(fit):
+        found.append("They, the tests and the limits describe the refit, which is not shrunk.")
+    among = "the candidates" if fit.request.name == "ols" else "the selected candidates, taken as chosen in advance"
+    truth = "the true probabilities" if logistic else "the outcome's true mean"
+    found.append(f"The limits are for the weights that best match {truth} with {among}.")
+    found += inference.cautions
+    return found + (_cautions.of_classical(errors, inference.robust_errors) if classical and with_robust else [])

@@ -108,7 +108,7 @@ def _standard_errors(findings: Findings) -> dict[str, np.ndarray]:
     beside = (
         findings.inference.errors.cov_type == CLASSICAL
         and not findings.is_large
-        and findings.inference.robust_errors is not None
+        and bool(findings.inference.robust_errors.parts)
     )
     return {"std err": findings.inference.errors.values} | (
         {"robust err": findings.inference.robust_errors.values} if beside else {}

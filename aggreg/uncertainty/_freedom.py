@@ -1,6 +1,6 @@
 """The degrees of freedom of the CR2 covariance, which differ from one contrast of the weights to another."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,11 +19,11 @@ class Freedom:
     expectation: Floats
     source: GroupLeverages | Floats  # the groups, or the covariance of the matrix's entries, which holds no rows
 
-    def tabulated(self) -> "Freedom":
-        """The same, without the groups. Its size is the fourth power of the number of weights."""
-        if not isinstance(self.source, GroupLeverages):
-            return self
-        return replace(self, source=self.source.entry_covariance(np.eye(len(self.to_basis))))
+    def table(self) -> Floats:
+        """The covariance of the matrix's entries, which can stand in for the groups. Its size is about weights⁴ / 4."""
+        if isinstance(self.source, GroupLeverages):
+            return self.source.entry_covariance(np.eye(len(self.to_basis)))
+        return self.source
 
     def seen_shares(self, contrasts: Floats) -> Floats:
         """The share of each contrast's variance that CR2 can see. It is 1 unless a single group fixes some of it."""
@@ -57,18 +57,16 @@ class Freedom:
     def _variances(self, left: Floats, right: Floats) -> Floats:
         """For each pair of rows, the variance of left @ CR2 @ right."""
         source, width = self.source, len(self.to_basis)
-        if isinstance(source, GroupLeverages):
-            # The table costs about as much as width² / 4 single contrasts do.
-            if width > _WIDEST_TABLE or len(left) < width**2 / 4:
-                return np.array([_variance(source, *pair) for pair in zip(left, right, strict=True)])
-            source = source.entry_covariance(np.eye(width))
-        rows, columns = np.triu_indices(width)
+        # The table costs about as much as width² / 4 single contrasts do.
+        if isinstance(source, GroupLeverages) and (width > _WIDEST_TABLE or len(left) < width**2 / 4):
+            return np.array([_variance(source, *pair) for pair in zip(left, right, strict=True)])
+        table, (rows, columns) = self.table(), np.triu_indices(width)
         variances = np.empty(len(left))
         for start in range(0, len(left), _STEP):
             one, other = left[start : start + _STEP], right[start : start + _STEP]
             shares = one[:, rows] * other[:, columns] + one[:, columns] * other[:, rows]
             shares[:, rows == columns] /= 2
-            variances[start : start + _STEP] = ((shares @ source) * shares).sum(axis=1)
+            variances[start : start + _STEP] = ((shares @ table) * shares).sum(axis=1)
         return variances
 
 

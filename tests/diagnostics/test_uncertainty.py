@@ -20,8 +20,8 @@ def test_robust_errors_equal_statsmodels(data, intercept, weighted):
     theirs = sm.OLS(data["y"] * np.sqrt(weights), exog.mul(np.sqrt(weights), axis=0))
     model = aggreg.aggregate(f"y ~ {intercept} .", data, weights=weights, groups=groups)
     clustered = theirs.fit(cov_type="cluster", cov_kwds={"groups": groups}, use_t=True)
-    assert model.fit("ols").cov_type == "cluster"
-    assert_allclose(model.fit("ols").conf_int(), clustered.conf_int())
+    assert model.fit("ols").cov_type == "CR2"
+    assert_allclose(model.fit("ols", cov_type="cluster").conf_int(), clustered.conf_int())
     assert_allclose(model.fit("ols", cov_type="HC3").bse, theirs.fit(cov_type="HC3").bse)
     assert_allclose(model.fit("ols", cov_type="nonrobust").bse, theirs.fit().bse)
 

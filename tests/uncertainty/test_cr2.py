@@ -1,6 +1,7 @@
 """CR2 and its degrees of freedom, against full matrices and against R's clubSandwich."""
 
 import tracemalloc
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +50,7 @@ def test_errors_and_degrees_of_freedom_are_those_of_the_full_matrices(seed):
     found, terms = cr2(design, outcome, group), contrasts @ loadings(design, group)
     assert found.errors_of(contrasts) == pytest.approx(np.linalg.norm(terms @ outcome, axis=0), rel=1e-6)
     expected = [wishart_df(terms[:, [row]]) for row in range(9)]
-    for freedom in (found.freedom, found.freedom.tabulated()):
+    for freedom in (found.freedom, replace(found.freedom, source=found.freedom.table())):
         assert freedom.of_each(contrasts) == pytest.approx(expected, rel=1e-6)
         assert freedom.of_each(contrasts[:2]) == pytest.approx(expected[:2], rel=1e-6)
         for count in (2, 4):

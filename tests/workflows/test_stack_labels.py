@@ -32,7 +32,7 @@ def spied(data, **options):
 
 
 @pytest.mark.parametrize("folds", [{}, {"cv": 4}])
-@pytest.mark.parametrize("label", [{"origin": "origin"}])
+@pytest.mark.parametrize("label", [{"origin": "origin"}, {"horizon": "h"}])
 def test_no_learner_sees_past_the_origin_of_a_row_that_it_predicts(forecasts, folds, label):
     forecasts.loc[forecasts["t"] >= 38, "y"] = np.nan
     model, seen = spied(forecasts, time="t", series="id", **label, **folds)

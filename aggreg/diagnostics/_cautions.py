@@ -1,0 +1,106 @@
+"""Signs that a fit's 95% intervals cover less than 90% of the time. Each function gives a caution, or nothing.
+
+The thresholds were set by simulation, on designs like those of the benchmark `coverage`, so that a caution is rare
+where the intervals cover 90% and usual where they do not.
+"""
+
+import numpy as np
+
+from aggreg._errors import listing
+from aggreg._types import Flags, Floats
+from aggreg.diagnostics._refit import Refit
+from aggreg.diagnostics._standard_errors import StandardErrors, t_quantiles
+from aggreg.uncertainty import independent_periods
+
+_TOO_SMALL = 1.645 / 1.96  # an error that is this share of the true one turns 95% into 90%
+_FEW_PERIODS = 25
+_CHANCE = 0.005
+
+
+def _named(refit: Refit, flagged: Flags) -> str:
+    return listing(refit.fit.param_names[refit.slots[flagged]], 3)
+
+
+def of_groups(refit: Refit, errors: StandardErrors, cov_type: str) -> list[str]:
+    """CR2 and its degrees of freedom are the yardstick for the plain clustered errors."""
+    from scipy.special import stdtr
+
+    fair = errors.parts[0] if cov_type == "CR2" else refit.covariance("CR2")
+    if fair.freedom is None:
+        return []
+    each = np.eye(len(refit.slots))
+    if (unseen := fair.freedom.seen_shares(each) < _TOO_SMALL**2).any():
+        return [
+            f"The standard error of {_named(refit, unseen)} may be far too small. A single group decides much of that "
+            "weight, and the fit absorbs the noise that the group shares. Do not rely on its interval, or leave out "
+            "the candidates that belong to one group."
+        ]
+    if cov_type == "CR2" or not fair.errors.all():
+        return []
+    reach = (t_quantiles(errors.df, 0.05) * errors.values)[refit.slots]
+    coverage = 2 * stdtr(fair.df_of(each), reach / fair.errors) - 1
+    if (coverage >= 0.9).all():
+        return []
+    return [
+        f"A few groups carry the estimate of {_named(refit, coverage < 0.9)}, so a 95% interval may cover as little "
+        f'as {coverage.min():.0%} of the time. Pass cov_type="CR2", which allows for few and unequal groups.'
+    ]
+
+
+def of_periods(refit: Refit) -> list[str]:
+    worth = independent_periods(*refit.weighted_rows(), refit.dependence)
+    if worth >= _FEW_PERIODS:
+        return []
+    return [
+        f"The errors are so persistent that the rows are worth only about {max(worth, 1):.0f} independent periods. "
+        "The standard errors are then too small, and a 95% interval may cover less than 90% of the time. Treat the "
+        "intervals as too narrow, or fit on a longer span."
+    ]
+
+
+def of_selection(refit: Refit, errors: StandardErrors, shrinks: bool) -> list[str]:
+    """Candidates that only just repay their penalty were probably selected because noise inflated their weights."""
+    from scipy.special import chdtri
+
+    fit = refit.fit
+    if not fit.solution.penalty or not refit.scale > 0:
+        return []
+    first, charged = int(fit.problem.intercept), ~np.isin(fit.support, getattr(fit.request.method, "kept", ()))
+    root = refit.unit_root[:, first:][:, charged] * np.sqrt(refit.scale)
+    departures = fit.problem.departures(fit.solution.weights)[fit.support[charged]]
+    # By how much the objective beats that of selecting none of them, in units of the noise variance.
+    gain = _wald(root, departures)
+    if not shrinks:
+        gain -= fit.nobs * fit.solution.penalty / refit.scale
+    inflation = np.mean((errors.values[fit.support[charged] + first] / np.linalg.norm(root, axis=0)) ** 2)
+    if gain > max(inflation, 1.0) * chdtri(charged.sum(), _CHANCE):
+        return []
+    remedy = 'The intervals of "ols" involve no selection.'
+    if fit.problem.squared:
+        remedy = "Use conf_int(simultaneous=True), which allows for the selection."
+    return [
+        "The selected candidates only narrowly beat selecting none, so noise may have picked them. Their weights are "
+        f"then overstated, and a 95% interval may cover far less often. {remedy}"
+    ]
+
+
+def _wald(root: Floats, values: Floats) -> float:
+    norms = np.linalg.norm(root, axis=0)
+    return float((np.linalg.lstsq((root / norms).T, values / norms, rcond=None)[0] ** 2).sum())
+
+
+def of_classical(classical: StandardErrors, robust: StandardErrors) -> list[str]:
+    """The robust errors are noisy themselves, so they must be larger by more than their own chance variation."""
+    from scipy.special import chdtri
+
+    if not classical.parts or not robust.parts:
+        return []
+    df, known = np.minimum(robust.df[robust.known], 1e9), classical.known
+    by_chance = np.sqrt(chdtri(df, _CHANCE / known.sum()) / df)
+    ours, theirs = classical.values[known], robust.values[known]
+    if not (theirs > ours * np.maximum(by_chance, 1 / _TOO_SMALL)).any():
+        return []
+    return [
+        f"The robust standard errors are up to {np.max(theirs / ours):.1f} times the classical ones, so the classical "
+        f'95% intervals may cover less than 90% of the time. Pass cov_type="{robust.cov_type}" to use the robust ones.'
+    ]

@@ -1,6 +1,6 @@
 """The blend behind fit("auto").
 
-Its parts run from the plain mean to almost free least squares. Each gets a share that falls with the evidence, from
+Its parts run from the plain mean to free least squares. Each gets a share that falls with the evidence, from
 held-out errors, that it is worse than the best. Everything works on factors, so it costs the same for any number of
 rows.
 """
@@ -17,11 +17,15 @@ from aggreg.methods._base import Ingredient, Method, Problem, Solution
 from aggreg.methods._minimisers import Convex, QAggregation
 from aggreg.methods._rules import InverseMse, Mean
 from aggreg.samples import DEFAULT_FOLDS, Fold, Reduced, check_folds
-from aggreg.solvers import EPS, column_norms, lasso_path, ridge_simplex
+from aggreg.solvers import EPS, column_norms, lasso, lasso_path, ridge_simplex
 from aggreg.theory.internals import l1_level
 
 # The mean may be far from the best weights, so it gets the weaker penalties. Convex weights need less correction.
 _STRENGTHS = {"mean": (1 / 2, 1 / 4, 1 / 8, 1 / 16), "shrunk convex": (1, 1 / 2)}
+# Where the candidates are predictions, a lasso from zero mostly repeats the other parts, with more noise. Of 1, 0.5 and
+# 0.3, this prior share did best on fourteen real tasks.
+_PRIORS = {"regression, l1": 0.3}
+_ROOMY = 0.75  # candidates per row, up to which every default fold can determine free weights
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Auto(Method):
             check_folds(self.cv)
 
     def cost(self, problem: Problem) -> float:
-        return 30 * super().cost(problem)
+        return 40 * super().cost(problem)
 
     def solve(self, problem: Problem) -> Solution:
         whole = replace(problem, intercept=problem.intercept and not problem.intercept_optional)
@@ -47,18 +51,46 @@ class Auto(Method):
             return replace(Mean().solve(whole), concerns=(concern,))
         folds = problem.folds(self.cv)
         problems = [whole, *(whole.on(fold.train) for fold in folds)]
-        fits = [_fit_parts(each) for each in problems]
+        roomy = whole.sample.count < _ROOMY * rows
+        fits = [_fit_parts(each) | _regressions(each, roomy) for each in problems]
         params = np.array([[np.append(part.weights, part.intercept) for part in fit.values()] for fit in fits])
         rounding = 1000 * EPS * problem.reduced.outcome_size or 1.0
-        shares, mse = _shares(folds, params[1:], rounding)
+        priors = np.array([_PRIORS.get(name, 1.0) for name in fits[0]])
+        shares, mse = _shares(folds, params[1:], priors, rounding)
         # Averaging each part over its fits steadies the ones whose selection jumps from fold to fold.
         blended = shares @ np.average(params, axis=0, weights=[each.sample.factor.nobs for each in problems])
         blend = tuple(Ingredient(*entry) for entry in zip(fits[0], shares.tolist(), mse.tolist(), strict=True))
         return Solution(blended[:-1], float(blended[-1]), blend=blend)
 
 
+def _with_intercept(problem: Problem) -> Problem:
+    return replace(problem, intercept=True) if problem.intercept_optional else problem
+
+
+def _regressions(problem: Problem, roomy: bool) -> dict[str, Solution]:
+    """The parts that do not take the candidates for predictions, and so do not depend on their units."""
+    problem = _with_intercept(problem)
+    parts = {"regression, l1": problem.solution(scaled_lasso(problem.reduced))}
+    if roomy:
+        parts["regression, least squares"] = problem.solution(problem.reduced.free_weights)
+    return parts
+
+
+def scaled_lasso(reduced: Reduced) -> Floats:
+    """The lasso at a quarter of the paper's penalty, with σ estimated in turn from its own residuals."""
+    weights, rows = np.zeros(reduced.count), reduced.nobs
+    level, before = l1_level(rows, reduced.count, 1.0) * math.sqrt(rows) / 4, math.inf
+    for _ in range(8):
+        left = max(rows - int(np.count_nonzero(weights)) - reduced.intercept, 1)
+        sigma = math.sqrt(reduced.mse(weights) * rows / left)
+        if sigma > 0.8 * before:
+            break
+        weights, before = lasso(reduced.x, reduced.y, level * sigma * reduced.norms, reduced.resolution).weights, sigma
+    return weights
+
+
 def _fit_parts(problem: Problem) -> dict[str, Solution]:
-    with_intercept = replace(problem, intercept=True) if problem.intercept_optional else problem
+    with_intercept = _with_intercept(problem)
     convex, errors = Convex().solve(with_intercept), problem.reduced.errors
     parts = {
         "mean": Mean().solve(problem),
@@ -108,10 +140,10 @@ def _corrected(
     return solutions
 
 
-def _shares(folds: list[Fold], params: Floats, rounding: float) -> tuple[Floats, Floats]:
+def _shares(folds: list[Fold], params: Floats, priors: Floats, rounding: float) -> tuple[Floats, Floats]:
     """Each part's share and held-out error, given its weights and intercept in each fold.
 
-    A share is inverse to the part's error, times exp(−t²/2), where t is its excess over the best part's error in
+    A share is the part's prior over its error, times exp(−t²/2), where t is its excess over the best part's error in
     standard errors. The standard error is the larger of two: what independent rows would give, and what the folds show.
     So a lead that rests on one burst of large errors, as is common in forecasts, counts for little.
     """
@@ -130,6 +162,6 @@ def _shares(folds: list[Fold], params: Floats, rounding: float) -> tuple[Floats,
     variance = 4 * column_norms(stacked - stacked[:, [best]]) ** 2 / total[best] / counts.sum()
     if len(folds) > 1:
         variance = np.maximum(variance, len(folds) * excess.var(axis=0, ddof=1))
-    shares = np.exp(-(excess.sum(axis=0) ** 2) / (2 * variance + 1e-12)) * total[best] / total
+    shares = priors * np.exp(-(excess.sum(axis=0) ** 2) / (2 * variance + 1e-12)) * total[best] / total
     shares[shares < 1e-9] = 0
     return shares / shares.sum(), np.maximum(total / counts.sum() - 1, 0) * rounding * rounding

@@ -8,15 +8,17 @@ import numpy as np
 from aggreg._errors import counted
 from aggreg._types import Floats
 from aggreg.design import Setting
-from aggreg.methods._auto import Auto
+from aggreg.methods._auto import Auto, scaled_lasso
 from aggreg.methods._auto_odds import folds_worth_fitting, probability_parts
 from aggreg.methods._base import Ingredient, Learner, Problem, Solution
 from aggreg.methods._combiners import Mixture, Shared, Trimming, forecasts_in
 from aggreg.methods._learners import adaptive_learner, learn
-from aggreg.methods._minimisers import Convex
+from aggreg.methods._minimisers import Convex, LeastSquares
 from aggreg.methods._odds import AverageAndRegression, OddsRegression
 from aggreg.methods._rules import InverseMse, Mean, Median
 from aggreg.samples import DEFAULT_FOLDS, Rows
+
+_MOST_FREE = 40
 
 
 @dataclass(frozen=True)
@@ -76,11 +78,18 @@ def _parts(problem: Problem, starts: dict[str, Solution] | None = None) -> dict[
     shifted = replace(filled, intercept=True) if problem.intercept_optional else filled
     if problem.squared:
         return parts | {"least-squares blend, gaps filled": Auto().solve(replace(shifted, nested=True))}
-    parts["convex"] = Convex().solve(filled)
+    parts["convex"], parts["regression"] = Convex().solve(filled), _regression(shifted)
     if problem.intercept_optional:
         parts["median, with intercept"] = Median().solve(replace(problem, intercept=True))
         parts["convex, with intercept"] = Convex().solve(shifted)
     return parts
+
+
+def _regression(problem: Problem) -> Solution:
+    """Free weights, which do not depend on the candidates' units. Many would overfit, and be slow to fit exactly."""
+    if problem.sample.count <= min(_MOST_FREE, problem.sample.nobs / 3):
+        return LeastSquares().solve(problem)
+    return problem.solution(scaled_lasso(problem.reduced))
 
 
 def _shares(losses: list[Floats]) -> Floats:

@@ -1,12 +1,13 @@
 """Rules that give weights outright, and can share them among the candidates present."""
 
+import math
 import numbers
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aggreg._errors import AggregError
+from aggreg._errors import AggregError, counted
 from aggreg._types import Floats
 from aggreg.methods._base import Method, Problem, Solution
 from aggreg.methods._combiners import Shared, Trimming
@@ -107,3 +108,17 @@ class Trimmed(Median):
     def __post_init__(self) -> None:
         if not isinstance(self.trim, numbers.Real) or not 0 <= self.trim <= 0.5:
             raise AggregError(f"trim is the share dropped from each end, from 0 to 0.5, but it is {self.trim!r}.")
+
+    def solve(self, problem: Problem) -> Solution:
+        found, present = super().solve(problem), problem.rows.present if problem.setting.skips else None
+        most = problem.sample.count if present is None else int(present.sum(axis=1).max())
+        if not self.trim or (most > 2 and self.trim * most + 1e-9 >= 1):
+            return found
+        remedy = "It needs at least three candidates in a row."
+        if most > 2:
+            remedy = f'Pass trim={math.ceil(100 / most) / 100:g} to drop one from each end, or use "median".'
+        concern = (
+            f"With trim={self.trim:g} and no more than {counted(most, 'candidate')} in a row, trimmed trims nothing: "
+            f"it is the plain mean, with no safety from wild values. {remedy}"
+        )
+        return replace(found, concerns=(concern,))

@@ -266,6 +266,7 @@ class Method(ABC):
     needs_rows: ClassVar[bool] = False  # a factor of them will not do
     any_loss: ClassVar[bool] = False  # or else squared loss only
     theorems: ClassVar[tuple[str, ...]] = ()  # those that bound its risk, the default first
+    learns: ClassVar[bool] = True  # false if the outcomes can change nothing but its intercept
     minimises: ClassVar[bool] = True  # false for a rule that gives weights outright
     penalised: ClassVar[str] = ""  # what its penalty charges for, in plain words
     # The penalty's terms, by name if there are several and otherwise one per candidate, and their formulas.

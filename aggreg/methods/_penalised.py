@@ -35,7 +35,13 @@ Self = TypeVar("Self", bound="Penalised")
 # With time_limit="auto": the longest search, and the nominal seconds after which it asks if a proof is near.
 _AUTO_SECONDS = 60.0
 _AUTO_PATIENCE = 5.0
+_EXTREME = 1e30
 _WIDE = 200  # candidates, past which a search mostly ends within seconds or not for hours
+
+
+def _check_moderate(name: str, value: Any, least: float) -> None:
+    if not least <= value <= _EXTREME:
+        raise AggregError(f"{name}={value:g} is too extreme to compute a penalty with. The default is 1.")
 
 
 class Remainder:
@@ -82,7 +88,8 @@ class Penalised(Method):
         if isinstance(self.strength, str):
             check_choice("strength (give a number, or this)", self.strength, ("cv",))
         else:
-            check_positive("strength", self.strength, zero=True)
+            object.__setattr__(self, "strength", check_positive("strength", self.strength, zero=True))
+            _check_moderate("strength", self.strength, 0.0)
         if self.cv is not None:
             check_folds(self.cv)
         if not isinstance(self.positive, bool | np.bool_):
@@ -188,7 +195,7 @@ class Bic(Penalised):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_positive("a", self.a)
+        _check_moderate("a", check_positive("a", self.a), 1 / _EXTREME)
         check_jobs(self.n_jobs)
         if self.max_size is not None:
             check_count("max_size", self.max_size, 0)

@@ -1,22 +1,24 @@
 """The registry of methods, and the reading of `fit`'s arguments."""
 
-from collections.abc import Mapping
+import copy
+import math
+import reprlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, check_choice, check_positive, listing, suggestion
+from aggreg._errors import AggregError, check_choice, check_positive, listing, suggestion, warn
 from aggreg._types import Floats
 from aggreg.design import INTERCEPT, Design, refuse_intercept_clash
-from aggreg.frames import to_numbers
 from aggreg.methods._auto_by_rows import AnyAuto
 from aggreg.methods._base import Method, Problem
 from aggreg.methods._learners import Online
 from aggreg.methods._minimisers import Convex, LeastSquares, NonNegative, QAggregation
 from aggreg.methods._noise import Noise
-from aggreg.methods._penalised import L1, Bic
+from aggreg.methods._penalised import L1, Bic, Penalised
 from aggreg.methods._rules import Best, ExponentialWeights, InverseMse, Mean, Median, Trimmed
 from aggreg.samples import Rows, Sample, check_folds
 from aggreg.solvers import Budget
@@ -39,6 +41,7 @@ METHODS: dict[str, type[Method]] = {
     "online": Online,
 }
 CLASSICAL = "nonrobust"
+_LARGEST_WEIGHT = 1e50  # beyond this, a weighted candidate may be too large to square
 
 
 @dataclass(frozen=True)
@@ -79,16 +82,19 @@ class Request:
         elif sigma is not None and not 1e-160 < (sigma := check_positive("sigma", sigma)) < 1e152:
             raise AggregError(f"sigma={sigma:g} is too extreme to square. Give it in the units of the outcome.")
         if options.get("cv") is not None:
-            options["cv"] = check_folds(options["cv"])
+            options["cv"] = _own_copy(check_folds(options["cv"]))
         if half_life is not None:
             half_life = check_positive("half_life", half_life, infinite=True)
         if cov_type is not None:
             check_choice("cov_type", cov_type, (CLASSICAL, *COVARIANCES))
-        return cls(method, kind(**options), sigma, toward, False, half_life, cov_type)
+        request = cls(method, kind(**options), sigma, _own_copy(toward), False, half_life, cov_type)
+        if isinstance(request.method, Penalised) and request.method.cv is not None and not request.tuned:
+            warn(f'cv has no effect on method {method!r} unless strength="cv". Pass that too, or leave out cv.')
+        return request
 
     @property
     def tuned(self) -> bool:
-        return getattr(self.method, "strength", None) == "cv"
+        return isinstance(self.method, Penalised) and self.method.strength == "cv"
 
     @property
     def toward_name(self) -> str:
@@ -100,8 +106,22 @@ class Request:
         return replace(self, method=self.method.with_budget(budget))
 
     def bound_to(self, design: Design) -> "Request":
+        """With options that name candidates resolved. It warns of any option that this model leaves idle."""
+        if (self.sigma, self.half_life, self.cov_type) != (None, None, None):
+            self._warn_of_idle_options(self.problem(design))
         method = self.method.bound_to(design.recipe)
         return self if method is self.method else replace(self, method=method)
+
+    def _warn_of_idle_options(self, problem: Problem) -> None:
+        method, loss = self.method, problem.setting.loss
+        if self.sigma is not None and not loss.is_squared and not isinstance(method, Penalised):
+            warn(f"sigma has no effect on method {self.name!r} under {loss.name} loss. Leave it out.")
+        if self.half_life is not None and not method.learns and not problem.intercept:
+            warn(f"half_life cannot change what method {self.name!r} predicts, as it learns nothing. Leave it out.")
+        has_errors = method.has_standard_errors and (loss.is_squared or loss.of_probabilities)
+        has_excess_bound = loss.is_squared and not method.needs_rows and not method.learner(problem)
+        if self.cov_type is not None and not (has_errors or has_excess_bound):
+            warn(f"cov_type has no effect here, since this fit of {self.name!r} has no standard errors. Leave it out.")
 
     def problem(self, design: Design) -> Problem:
         """On all the rows, undiscounted. Refuses what the method or the model cannot do."""
@@ -160,13 +180,39 @@ class Request:
             if unknown := [name for name in given if name not in allowed]:
                 hint = "Write 'y ~ 1 + .' to fit one." if unknown == [INTERCEPT] else suggestion(unknown[0], names)
                 raise AggregError(f"toward has weights for {listing(unknown)}, which is not a candidate. {hint}")
-            toward = [given.get(name, 0.0) for name in names]
-        if np.shape(toward) != (len(names),):
+            weights = np.array([_weight(given.get(name, 0.0), name) for name in names])
+            # A candidate that these rows lack would be filled with the mean of the rest, so they share its weight.
+            return weights + sum(_weight(given.get(name, 0.0), name) for name in design.description.left_out) / len(
+                names
+            )
+        if (
+            not isinstance(toward, Sequence | np.ndarray)
+            or getattr(toward, "ndim", 1) != 1
+            or len(toward) != len(names)
+        ):
             raise AggregError(f"toward needs one weight for each of the {len(names)} candidates, or a dict by name.")
-        weights = np.array(to_numbers(pd.Series(list(toward)), "toward"))
-        if not np.isfinite(weights).all():
-            raise AggregError(f"toward has no finite weight for {names[np.isfinite(weights).argmin()]!r}. Give it one.")
-        return weights
+        return np.array([_weight(value, name) for value, name in zip(toward, names, strict=True)])
+
+
+def _weight(value: Any, name: Any) -> float:
+    try:
+        weight = math.nan if np.ndim(value) or np.iscomplexobj(value) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        weight = math.nan
+    if not abs(weight) < _LARGEST_WEIGHT:
+        raise AggregError(f"toward has no finite weight for {name!r}, but {reprlib.repr(value)}. Give it one number.")
+    return weight
+
+
+def _own_copy(value: Any) -> Any:
+    """Scores and intervals refit later, and must not see what the caller has since done to a list or a dict."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, pd.Series | np.ndarray):
+        return value.copy()
+    if isinstance(value, list):
+        return [tuple(map(copy.copy, item)) if isinstance(item, tuple | list) else item for item in value]
+    return value if isinstance(value, str) or not hasattr(value, "__array__") else np.array(value)
 
 
 def read_requests(methods: Any, **shared: Any) -> dict[str, Request]:

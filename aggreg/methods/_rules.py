@@ -52,6 +52,7 @@ class Rule(Method):
 @dataclass(frozen=True)
 class Mean(Rule):
     title = "equal weights"
+    learns = False
 
     def scores(self, problem: Problem) -> Floats:
         return np.zeros(problem.sample.count)
@@ -93,7 +94,7 @@ class ExponentialWeights(Rule):
 class Median(Method):
     title = "each row's middle candidate"
     any_loss = needs_rows = True
-    minimises = False
+    learns = minimises = False
 
     def solve(self, problem: Problem) -> Solution:
         return problem.combined(Trimming(0.0, getattr(self, "trim", 0.5)))

@@ -1,6 +1,6 @@
 """Aliases shared by every layer: for our own arrays, and for what the public signatures accept."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -40,3 +40,7 @@ Missing: TypeAlias = Literal["drop", "raise", "mean", "skip"] | str
 Limits: TypeAlias = tuple[float | None, float | None]
 Methods: TypeAlias = str | Iterable[str] | Mapping[Any, str | Mapping[str, Any]]
 Toward: TypeAlias = str | Mapping[Any, float] | ArrayLike
+By: TypeAlias = Label | list[Label]
+Rivals: TypeAlias = Hashable | Sequence[Any] | ArrayLike | Table
+_Measure: TypeAlias = str | Callable[[Any, Any], float]
+Measures: TypeAlias = _Measure | Iterable[_Measure] | Mapping[str, _Measure]

@@ -11,11 +11,11 @@ from aggreg import storage
 from aggreg._errors import calling_names, warn
 from aggreg._types import ArrayLike, Folds, Label, Limits, Methods, Missing, Table, Toward
 from aggreg.design import INTERCEPT, Arguments, Design, Source, design_from_arrays, design_of, lazy_design
-from aggreg.diagnostics import Findings
+from aggreg.diagnostics import Findings, backtest_concerns
 from aggreg.evaluation import Backtest, Timing, comparison
 from aggreg.frames import is_dask
 from aggreg.methods import Fit, Request
-from aggreg.results import AggregationResults, BacktestResults
+from aggreg.results import AggregationResults, BacktestResults, GroupedResults
 
 __all__ = ["Aggregation", "aggregate", "load"]
 
@@ -123,6 +123,11 @@ class Aggregation:
     def candidates(self) -> list[Any]:
         """The candidates' names, in formula order."""
         return list(self._design.recipe.names)
+
+    @property
+    def learners(self) -> dict[str, Any]:
+        """The trained learners of :func:`stack`, by name. It is empty for any other model."""
+        return self._design.recipe.learners
 
     @property
     def nobs(self) -> int:
@@ -240,6 +245,7 @@ class Aggregation:
         *,
         against: Hashable = "mean",
         start: Hashable = None,
+        window: int | None = None,
     ) -> pd.DataFrame:
         """Try several methods on held-out rows: by a backtest of each if the model has ``time``, or else by five folds.
 
@@ -266,7 +272,7 @@ class Aggregation:
             ``difference_se`` and ``pvalue``, which allow for periods and groups; and ``in_best_set``, true for the
             methods that cannot be told from the best at the 10% level.
         """
-        found = comparison(self._design, methods, cv, start, None, against)
+        found = comparison(self._design, methods, cv, start, window, against)
         found.warn_of_unproved()
         return found.table(against)
 
@@ -301,7 +307,7 @@ class Aggregation:
             As in :meth:`fit`.
         """
         backtest = Backtest(self._design, Request.of(method, **options), Timing(start, window, step, gap))
-        for concern in backtest.refit_concerns:
+        for concern in backtest_concerns(backtest):
             warn(concern)
         return BacktestResults(backtest)
 
@@ -366,10 +372,11 @@ def aggregate(
     )
 
 
-def load(path: str | os.PathLike[str]) -> AggregationResults:
+def load(path: str | os.PathLike[str]) -> AggregationResults | GroupedResults:
     """Read a file written by :meth:`AggregationResults.save`. Nothing in the file is run.
 
     The result predicts, with intervals, and gives its summary, tables and default oracles and bounds. Members that need
     the training rows, such as ``resid`` and ``path``, raise an error that says so.
     """
-    return Aggregation._results(storage.read(path))
+    saved = storage.read(path)
+    return Aggregation._results(saved) if isinstance(saved, Findings) else GroupedResults(saved, Aggregation._results)

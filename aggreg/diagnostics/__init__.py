@@ -1,8 +1,9 @@
 """Examines one fit on its own rows: its statistics, inference on its weights, its oracles, bounds and warnings."""
 
 from aggreg.diagnostics._audit import Audit, Oracle
-from aggreg.diagnostics._concerns import urgent_concerns
+from aggreg.diagnostics._concerns import backtest_concerns, urgent_concerns
 from aggreg.diagnostics._findings import Findings
+from aggreg.diagnostics._groups import GroupedFindings
 from aggreg.diagnostics._hindsight import (
     Headline,
     Hindsight,
@@ -22,5 +23,6 @@ from aggreg.diagnostics._inference import (
 )
 from aggreg.diagnostics._outline import Outline
 from aggreg.diagnostics._own_rows import OwnRows, SavedOwnRows
+from aggreg.diagnostics._regret import backtest_regret
 from aggreg.diagnostics._standard_errors import StandardErrors, t_quantiles
 from aggreg.diagnostics._statistics import Statistics

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from aggreg._errors import listing
-from aggreg._types import Floats, Integers
+from aggreg._types import Flags, Floats, Integers
 from aggreg.design import Design
+from aggreg.diagnostics._wild_values import ruined_by_wild_value
+from aggreg.evaluation import Backtest
 from aggreg.methods import Fit, Problem, Solution, cancelling_weights
+from aggreg.samples import Factor, Reduced, Rows
 
 _REAL_WEIGHT = 0.25
 _ENOUGH_ROWS = 30
@@ -16,21 +20,43 @@ _ENOUGH_ROWS = 30
 
 def urgent_concerns(fit: Fit) -> tuple[str, ...]:
     """Those that are cheap enough to look for in each of thousands of groups."""
-    parts = fit.design, fit.problem, fit.solution
-    return (*fit.solution.concerns, *why_empty(*parts), *cancelling_weights(*parts))
+    design, problem, solution = fit.design, fit.problem, fit.solution
+    found = [*solution.concerns, *_why_empty(design, problem, solution), *cancelling_weights(design, problem, solution)]
+    if isinstance(design.sample, Rows):
+        found += ruined_by_wild_value(design, design.sample, partial(fit.fitted, ""))
+    return tuple(found)
 
 
-def why_empty(design: Design, problem: Problem, solution: Solution) -> list[str]:
-    if problem.anchor is not None or solution.combiner or solution.weights.any():
+def backtest_concerns(backtest: Backtest) -> tuple[str, ...]:
+    """What deserves a warning at the backtest, and a note in its summary."""
+    design, rows, found = backtest.design, backtest.scored, backtest.refit_concerns
+    if not rows.nobs:
+        return tuple(found)
+    predictions = backtest.held_out.predictions[~np.isnan(backtest.rows.outcome)]
+    found += ruined_by_wild_value(design, rows, lambda: predictions)
+    if not backtest.request.method.has_standard_errors:  # those methods rescale each candidate freely
+        ssr = float((rows.whiten(rows.outcome - predictions) ** 2).sum())
+        found += off_scale(design, rows.factor, np.ones(rows.count, bool), lambda: ssr)
+    return tuple(found)
+
+
+def _why_empty(design: Design, problem: Problem, solution: Solution) -> list[str]:
+    if problem.anchor is not None or (solution.combiner and not solution.is_logistic) or solution.weights.any():
         return []
-    prediction = ("the outcome's mean" if problem.squared else "a constant") if problem.intercept else "zero"
-    prediction += ", besides the offset" * bool(design.recipe.offset)
+    if problem.intercept:
+        prediction = "the outcome's mean" if problem.squared else "a constant"
+    else:
+        prediction = "one half" if solution.is_logistic else "zero"
+    if design.recipe.offset:
+        prediction += ", besides the offset"
     if solution.strength is None:
         return [f"No candidate was selected, as none lowers the error. The aggregate predicts {prediction}."]
+    sigma, check = "", "Lower"
+    if problem.squared:
+        sigma, check = f" at sigma = {problem.noise.sigma:.4g}", "Check sigma, lower"
     return [
-        f"No candidate was selected: none lowers the error by as much as the penalty charges at sigma = "
-        f"{problem.noise.sigma:.4g}. The aggregate predicts {prediction}. Check sigma, lower strength, or try method "
-        '"auto".'
+        f"No candidate was selected: none lowers the error by as much as the penalty charges{sigma}. The aggregate "
+        f'predicts {prediction}. {check} strength, or try method "auto".'
     ]
 
 
@@ -42,7 +68,7 @@ def leaning_on_filler(design: Design, solution: Solution, own_rows: Floats) -> l
     if not len(thin):
         return []
     j, *rest = thin[np.argsort(-weights[thin], kind="stable")]
-    others = f" The like holds for {listing(design.recipe.names[k] for k in rest)}." * bool(rest)
+    others = f" The like holds for {listing(design.recipe.names[k] for k in rest)}." if rest else ""
     return [
         f"{design.recipe.names[j]!r} is mostly filler, with values of its own in {own_rows[j]:,.0f} of {rows:,} rows, "
         f"and yet has a weight of {solution.weights[j]:.2f}.{others} Leave it out, or use method 'auto' with "
@@ -50,25 +76,28 @@ def leaning_on_filler(design: Design, solution: Solution, own_rows: Floats) -> l
     ]
 
 
-def off_scale(design: Design, problem: Problem, solution: Solution, ssr: Callable[[], float]) -> list[str]:
+def off_scale(design: Design, factor: Factor, used: Flags, ssr: Callable[[], float]) -> list[str]:
     """Candidates whose size and spread both differ from the outcome's, in a fit that one rescaled candidate beats."""
-    factor = problem.sample.factor
     spread = factor.spread
     if factor.nobs < 10 or not spread.all():
         return []
     size = np.hypot(spread, np.sqrt(factor.weight) * factor.means)
     apart = np.minimum(np.abs(np.log(spread[:-1] / spread[-1])), np.abs(np.log(size[:-1] / size[-1])))
     off = apart > np.log(1.6 if apart.min() > np.log(1.6) else 10)
-    if not (off := np.flatnonzero(off & (solution.weights != 0) if not off.all() else off)).size:
+    if not (off := np.flatnonzero(off & used if not off.all() else off)).size:
         return []
     correlations = factor.centred[:, -1] / spread[-1] @ factor.centred[:, :-1] / spread[:-1]
     rescaled = spread[-1] ** 2 * (1 - (correlations**2).max())
-    if ssr() < 2 * rescaled + factor.nobs * problem.reduced.rounding**2 or (correlations[off] ** 2).max() < 0.3:
+    if (
+        ssr() < 2 * rescaled + factor.nobs * Reduced.of(factor, True).rounding ** 2
+        or (correlations[off] ** 2).max() < 0.3
+    ):
         return []
     return [
         f"{listing(design.recipe.names[j] for j in off)} is not on the outcome's scale: its values are about "
         f"{np.median(size[off]) / size[-1]:.3g} times as large. Give the candidates the outcome's units and transform, "
-        "or let free weights rescale them, with '1 +' and method \"ols\"."
+        'or use a method that rescales them: "auto" without time=, or "ols" with an intercept. If only a few are off, '
+        '"median" passes over them.'
     ]
 
 

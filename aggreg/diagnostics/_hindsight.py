@@ -93,8 +93,8 @@ class Hindsight:
 
     @cached_property
     def bounds(self) -> tuple[Bound, ...]:
-        """Each theorem about the method, the default first."""
-        return tuple(map(self.bound, self.fit.request.method.theorems))
+        """Each theorem about the method, the default first. For a method that has none, the default alone."""
+        return tuple(map(self.bound, self.fit.request.method.theorems or [default_theorem(self.fit)]))
 
     @cached_property
     def loss_oracles(self) -> tuple[Oracle, ...]:
@@ -110,7 +110,7 @@ class Hindsight:
             return Headline(loss_oracles(fit.problem, 1 if work > BRIEF_WORK else 2), None, np.nan, np.nan)
         audit = self.audit()
         # The tightest of those that apply, or that come nearest to applying.
-        bounds = [self.bound(theorems[-1])] if skips_theorems(fit) else self.bounds
+        bounds = self.bounds if theorems and not skips_theorems(fit) else list(map(self.bound, theorems[-1:]))
         bound = min(bounds, key=lambda bound: (len(bound.reasons), bound.value), default=None)
         return Headline(audit.oracles(default_size(fit), _BRIEF), bound, audit.constant_risk, self._own_risk(audit))
 

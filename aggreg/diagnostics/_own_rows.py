@@ -10,12 +10,13 @@ from aggreg._types import Floats
 from aggreg.diagnostics._audit import Audit
 from aggreg.diagnostics._concerns import leaning_on_filler, missing_intercept, off_scale, urgent_concerns
 from aggreg.diagnostics._outline import Outline
+from aggreg.diagnostics._regret import fit_regret
 from aggreg.diagnostics._residual_tests import RESIDUAL_TESTS, refuted, residual_tests
 from aggreg.diagnostics._statistics import Statistics
 from aggreg.evaluation import losses_of, plain_mean
 from aggreg.methods import CLASSICAL, Fit, Noise, Records, Shared, Trimming, seen_ranges
 from aggreg.samples import Calendar, Rows
-from aggreg.sequential import AdaptiveState
+from aggreg.sequential import AdaptiveState, Regret
 
 BRIEF_WORK = 1e9  # rows times the square of the candidates, which is about a second of robust errors or oracles
 
@@ -124,6 +125,10 @@ class OwnRows:
         return refuted(self._residual_tests)
 
     @cached_property
+    def regret(self) -> Regret | None:
+        return fit_regret(self.fit)
+
+    @cached_property
     def audit(self) -> Audit:
         return Audit(self.fit.request, self.fit.problem, self.fit.solution)
 
@@ -136,7 +141,7 @@ class OwnRows:
             found.append('"nonrobust" errors are too small under half_life. Leave out cov_type.')
         if design.description.filled and not solution.combiner:
             found += leaning_on_filler(design, solution, self.records.rows)
-        scale = off_scale(design, problem, solution, self._unclipped_ssr)
+        scale = off_scale(design, problem.sample.factor, solution.weights != 0, self._unclipped_ssr)
         if self.is_linear and problem.squared and not scale:
             found += missing_intercept(design, problem, solution, fit.support, fit.request.method.has_standard_errors)
         return (*found, *scale)
@@ -168,6 +173,7 @@ class SavedOwnRows:
     mean_loss_of_mean: float
     conditions: dict[str, float]
     concerns: tuple[str, ...]
+    regret: Regret | None
 
     @property
     def refutation(self) -> str:

@@ -35,8 +35,12 @@ class Statistics:
             at_limit = any(((fitted == limit - rows.offset).any()) for limit in problem.setting.limits)
             unclipped = unclipped if linear and at_limit else ssr
         rank = problem.reduced.refit(support).rank if linear else len(support)
-        llf = (factor.log_weight - n * (math.log(2 * math.pi * ssr / n) + 1)) / 2 if ssr / n else math.inf
-        llf = llf if linear and problem.squared else math.nan
+        if solution.is_logistic:
+            llf = -float(total)
+        elif linear and problem.squared:
+            llf = (factor.log_weight - n * (math.log(2 * math.pi * ssr / n) + 1)) / 2 if ssr / n else math.inf
+        else:
+            llf = math.nan
         return cls(ssr, float(outcome @ outcome), rank, n - rank - problem.intercept, llf, float(total / n), unclipped)
 
     @property

@@ -107,7 +107,7 @@ class LabelledRows:
 
 
 @dataclass(frozen=True)
-class Rivals:
+class AskedRivals:
     """Those that the user asked for: some of the model's candidates, and predictions from outside the model."""
 
     candidates: Sequence[Any] = ()
@@ -115,7 +115,7 @@ class Rivals:
     everyone: bool = False
 
     @classmethod
-    def of(cls, rivals: Any, names: Sequence[Any]) -> "Rivals":
+    def of(cls, rivals: Any, names: Sequence[Any]) -> "AskedRivals":
         if rivals is None:
             return cls()
         if isinstance(rivals, str) and rivals == "all":

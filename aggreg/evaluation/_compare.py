@@ -61,6 +61,7 @@ class Comparison:
             "in_best_set": best_set(sheet.losses[:-1].T, sheet.dependence, _BEST_SET_ALPHA),
         }
         table = pd.DataFrame(columns, pd.Index(labels, name="method", tupleize_cols=False))
+        table.columns.name = f"(pvalue: against {against})"
         table.attrs = {"against": against}
         return table
 
@@ -127,5 +128,8 @@ def comparison(design: Design, methods: Any, cv: Any, start: Any, window: int | 
         sizes.append(held_out.size(problems[label].anchor))
         if not held_out.proved:
             unproved.append(label)
-    predictions[_Baseline()] = held_out.mean()
+    baseline = Request.of("mean")  # it has an intercept if the model has one
+    predictions[_Baseline()] = (
+        splits.predict(baseline, baseline.problem(design)).predictions if design.intercept else held_out.mean()
+    )
     return Comparison(splits.marked(held_out.sheet(predictions)), np.array(sizes), tuple(unproved))

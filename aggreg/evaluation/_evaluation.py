@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import counted, listing
+from aggreg._errors import AggregError, counted, listing
 from aggreg._types import Floats, Integers
 from aggreg.design import label_index
 from aggreg.evaluation._held_out import HeldOut, HeldOutFolds
@@ -152,18 +152,13 @@ class Evaluation:
             found["time"] = setting.clock.show(labels.time).array
             if labels.origin is not None and "origin" in setting.names:
                 found["origin"] = setting.clock.show(labels.origin).array
-            calendar = self.design.rows("").labels.calendar
-            found["horizon"] = calendar.horizons(labels.time, labels.origin, self._known())
-        for role, codes, keys in (("series", labels.series, setting.series),):
+            found["horizon"] = self.splits.horizons(labels)
+        for role, codes, keys in (("series", labels.series, setting.series), ("groups", labels.groups, setting.groups)):
             if codes is not None:
                 found[role] = label_index(list(keys))[codes].array
         if labels.level is not None:
             found["quantile"] = labels.level
         return pd.DataFrame(found, self.index)
-
-    def _known(self) -> Any:
-        splits = self.splits
-        return splits.schedule.known[splits.schedule.predicted] if isinstance(splits, ForwardSplits) else None
 
     @cached_property
     def _widths_through_time(self) -> WidthReplay:
@@ -172,6 +167,11 @@ class Evaluation:
 
     def half_widths(self, alpha: float) -> Floats:
         """Of each held-out row's interval, learned without that row's own error."""
+        refuse_quantiles(self.setting, "intervals()")
+        if self.setting.loss.of_probabilities:
+            raise AggregError(
+                "An interval for an outcome of 0 or 1 means nothing. Judge probabilities by calibration()."
+            )
         if not self.rows.nobs:
             return np.empty(0)
         if isinstance(self.splits, ForwardSplits):
@@ -180,7 +180,6 @@ class Evaluation:
         return cross_fitted_half_widths(self.held_out, alpha)
 
     def intervals(self, alpha: float) -> pd.DataFrame:
-        refuse_quantiles(self.setting, "intervals()")
         mean, reach = self.predictions.to_numpy(), self.half_widths(alpha)
         low, high = self.setting.clip(np.array([mean - reach, mean + reach]))
         return pd.DataFrame({"mean": mean, "obs_ci_lower": low, "obs_ci_upper": high}, self.index)

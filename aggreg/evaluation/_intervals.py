@@ -98,7 +98,6 @@ def widths_through_time(request: Request, problem: Problem, splits: ForwardSplit
         except AggregError:  # so few rows cannot be fitted, and the first intervals are NaN
             pass
     rows, known = Rows(schedule.table, places), schedule.known[places]
-    time = rows.labels.time
-    horizon = None if time is None else schedule.calendar.horizons(time, rows.labels.origin, known)
+    horizon = None if rows.labels.time is None else schedule.calendar.horizons_of(rows.labels, known)
     cues, periods = cues_of(rows, predictions, horizon), len(schedule.calendar.times)
     return replay_widths(cues, rows.outcome - predictions, schedule.period[places], known, periods)

@@ -59,20 +59,30 @@ class FitEvaluation:
         request = self._fit.request.with_budget(Budget.counted(seconds_per_search))
         return Evaluation(request, replace(request.problem(self._fit.design), nested=True), splits, whole)
 
+    def _splits_by(self, cv: Any) -> Splits:
+        if cv is None:
+            return self._splits
+        design = replace(self._fit.design, pending=None)
+        folds = design.sample.folds(cv)
+        warn_before_folds(design, folds)
+        return FoldSplits(design, folds).relearned()
+
+    @property
+    def _cost_of_one_fit(self) -> float:
+        return self._fit.request.method.cost(self._fit.problem)
+
     @property
     def cost(self) -> float:
         """Roughly the seconds that scoring takes, besides any search. It is counted, and not timed."""
-        fits = 1 if self._fit.solution.replayed is not None else self._splits.count
-        return fits * self._fit.request.method.cost(self._fit.problem)
+        return self._cost_of_one_fit * (1 if self._fit.solution.replayed is not None else self._splits.count)
 
-    def within(self, seconds: float) -> Evaluation:
-        """On as many of the default splits as that much work allows, and at least one."""
-        splits = self._splits
-        if self._fit.solution.replayed is not None:
-            assert isinstance(splits, ForwardSplits)
+    def within(self, seconds: float, cv: Any = None) -> Evaluation:
+        """On as many of the splits as that much work allows, and at least one."""
+        splits = shortened = self._splits_by(cv)
+        if self._fit.solution.replayed is not None and isinstance(splits, ForwardSplits):
             return _AlreadyReplayed(self._fit, splits)
-        share = 1.0 if seconds >= self.cost else seconds / self.cost
-        shortened = splits if share == 1 else splits.shortened(max(math.floor(share * splits.count), 1))
+        if seconds < splits.count * self._cost_of_one_fit:
+            shortened = splits.shortened(max(math.floor(seconds / self._cost_of_one_fit), 1))
         return self._on(shortened, min(seconds / _FOLDS, _SECONDS_PER_SEARCH), splits)
 
     @cached_property
@@ -87,12 +97,11 @@ class FitEvaluation:
 
     def on(self, cv: Any = None) -> Evaluation:
         """On all of the default splits, or on the user's folds."""
-        if cv is None:
-            return self._whole
-        design = replace(self._fit.design, pending=None)
-        folds = design.sample.folds(cv)
-        warn_before_folds(design, folds)
-        return self._on(FoldSplits(design, folds).relearned(), _SECONDS_PER_SEARCH)
+        return self._whole if cv is None else self._on(self._splits_by(cv), _SECONDS_PER_SEARCH)
+
+    def on_nothing(self) -> Evaluation:
+        """What stands in for a group that the user's folds cannot split."""
+        return self._on(FoldSplits(self._fit.design, []), _SECONDS_PER_SEARCH)
 
     @cached_property
     def scores(self) -> Scores:
@@ -119,5 +128,5 @@ class SavedEvaluation:
             "again, or keep results with pickle, which holds everything."
         )
 
-    def within(self, seconds: float) -> NoReturn:
+    def within(self, seconds: float, cv: Any = None) -> NoReturn:
         self.on()

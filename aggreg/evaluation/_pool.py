@@ -1,6 +1,6 @@
 """The scores of one evaluation, or of one for each group with their rows pooled. All four results go through here."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import methodcaller
@@ -12,7 +12,7 @@ import pandas as pd
 from aggreg._errors import AggregError, counted, listing, warn
 from aggreg._types import Floats
 from aggreg.design import Setting, label_index
-from aggreg.evaluation._alignment import LabelledRows, Rivals
+from aggreg.evaluation._alignment import AskedRivals, LabelledRows
 from aggreg.evaluation._calibration import QuantileCalibration, coverage_table, quantile_intervals
 from aggreg.evaluation._evaluation import BestCandidate, Candidate, Evaluation
 from aggreg.evaluation._measures import MEASURES, Measure, check_measures, read_measures
@@ -79,7 +79,7 @@ class Pool:
         # Groups from a Dask frame count their positions within different partitions, so only the index is of use.
         return LabelledRows(table, names, totals[0] if table["position"].is_unique or not self.by else -1, indexed[0])
 
-    def _sheet_with(self, rivals: Rivals, measures: Mapping[str, Measure]) -> Scoresheet:
+    def _sheet_with(self, rivals: AskedRivals, measures: Mapping[str, Measure]) -> Scoresheet:
         """Of all the held-out rows, with every rival under the name of its row in the table."""
         scaled = any(measure.needs_past for measure in measures.values())
         sheets = self.sheets
@@ -123,11 +123,11 @@ class Pool:
         """The standard rows and the user's rivals, with all that a summary says about them."""
         names = ("brier", "auc") if self.setting.loss.of_probabilities else ()
         measures = {name: MEASURES[name] for name in names}
-        sheet = self.sheet if rivals is None else self._sheet_with(Rivals.of(rivals, self.candidates), {}).scored()
+        sheet = self.sheet if rivals is None else self._sheet_with(AskedRivals.of(rivals, self.candidates), {}).scored()
         return self._described(Scores.of(sheet, measures, _has_wis(sheet)).with_remarks(sheet))
 
     def table(self, by: Any = None, rivals: Any = None, measures: Any = None) -> pd.DataFrame:
-        asked, measures = Rivals.of(rivals, self.candidates), read_measures(measures)
+        asked, measures = AskedRivals.of(rivals, self.candidates), read_measures(measures)
         whole = self._sheet_with(asked, measures)
         if not asked.everyone:
             whole = whole.among([k for k in range(len(whole.names)) if k != OUTCOME_MEAN_ROW])
@@ -139,7 +139,7 @@ class Pool:
         if not keys:
             return self._described(Scores.of(sheet, measures, with_wis)).table(with_rivals)
         tables = {}
-        for key, entries in self._parts(keys, whole).items():
+        for key, entries in self._parts(keys, whole, names_the_groups(by, self.by)).items():
             part = whole.take(entries).scored()
             scores = Scores.of(part, measures, with_wis and not by_level)
             tables[key] = scores.table(with_rivals)
@@ -147,16 +147,9 @@ class Pool:
         table.attrs = self._described(Scores.of(sheet.among([OWN_ROW, OWN_ROW]), {}, False)).attrs
         return table
 
-    def _is_by_group(self, keys: Sequence[Any]) -> bool:
-        return (
-            bool(self.by)
-            and all(isinstance(key, Hashable) for key in keys)
-            and list(keys) in (["group"], list(self.by))
-        )
-
     def _keys(self, by: Any, sheet: Scoresheet) -> list[pd.Series]:
         parts = by if isinstance(by, list) else [by]
-        if not self._is_by_group(parts):
+        if not names_the_groups(by, self.by):
             return self.rows.keys(by)
         # This needs no rows, so it serves a Dask frame too.
         keys = label_index(list(self.sheets)).repeat([len(each) for each in self.sheets.values()])
@@ -164,10 +157,10 @@ class Pool:
             return [pd.Series(keys.array, name=parts[0]).infer_objects()]
         return [pd.Series([key[k] for key in keys], name=name) for k, name in enumerate(parts)]
 
-    def _parts(self, keys: list[pd.Series], sheet: Scoresheet) -> dict[Any, Any]:
+    def _parts(self, keys: list[pd.Series], sheet: Scoresheet, by_group: bool) -> dict[Any, Any]:
         """The entries of each key that has an outcome. A group with none keeps its place, as do all if none has."""
         found = pd.Series(np.arange(len(sheet))).groupby(keys if len(keys) > 1 else keys[0], observed=True).indices
-        if self._is_by_group([key.name for key in keys]):
+        if by_group:
             return {key: found.get(key, np.empty(0, int)) for key in self.sheets}
         if not found:
             raise AggregError(
@@ -178,10 +171,6 @@ class Pool:
 
     def coverage(self, alpha: float, by: Any) -> pd.DataFrame:
         rows, loss = self.rows, self.setting.loss
-        if loss.of_probabilities:
-            raise AggregError(
-                "An interval for an outcome of 0 or 1 means nothing. Judge probabilities by calibration()."
-            )
         if loss.of_quantiles:
             low, high = quantile_intervals(Scoresheet.pooled(list(self.sheets.values())), alpha)
         else:
@@ -192,6 +181,12 @@ class Pool:
             low, high = self.setting.clip(np.array([mean - reach, mean + reach]))
         keys = [pd.Series(["all"] * len(rows.table), dtype=object).infer_objects()] if by is None else rows.keys(by)
         return coverage_table(rows.table["outcome"].to_numpy(), low, high, alpha, keys)
+
+
+def names_the_groups(by: Any, columns: Sequence[Any]) -> bool:
+    """Whether `by` asks for each group, and nothing else."""
+    parts = by if isinstance(by, list) else [by]
+    return bool(columns) and all(map(pd.api.types.is_hashable, parts)) and parts in (["group"], list(columns))
 
 
 def _has_wis(sheet: Scoresheet) -> bool:

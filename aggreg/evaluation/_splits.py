@@ -14,7 +14,7 @@ from aggreg.design import Design
 from aggreg.evaluation._held_out import HeldOut, HeldOutFolds, Refit, Replayed, dependence_of
 from aggreg.evaluation._scoresheet import Scoresheet
 from aggreg.methods import Learner, Problem, Request, Solution, cancelling_weights, history_of
-from aggreg.samples import Fold, Rows, Sample, Schedule, Table, as_array, units
+from aggreg.samples import Fold, Labels, Rows, Sample, Schedule, Table, as_array, units
 
 
 def _refit(design: Design, request: Request, problem: Problem, train: Sample, places: Integers) -> Refit:
@@ -99,6 +99,10 @@ class FoldSplits:
         """For each entry, the mean outcome of the rows that its fit was trained on."""
         means = np.array([fold.train.factor.means[-1] for fold in self.folds])
         return means[self._fold_of_entry]
+
+    def horizons(self, labels: Labels) -> Integers:
+        """Of the tested rows, which have these labels."""
+        return self.design.rows("Scoring").labels.calendar.horizons_of(labels)
 
     @property
     def _fold_of_entry(self) -> Integers:
@@ -220,6 +224,9 @@ class ForwardSplits:
             for running in (np.append(0, np.cumsum(each)) for each in (weights * (past.outcome - level), weights))
         )
         return level + sums / np.where(totals > 0, totals, np.nan)
+
+    def horizons(self, labels: Labels) -> Integers:
+        return self.schedule.calendar.horizons_of(labels, self.schedule.known[self.schedule.predicted])
 
     def marked(self, sheet: Scoresheet) -> Scoresheet:
         schedule = self.schedule

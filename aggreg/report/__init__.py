@@ -1,1 +1,1 @@
-"""Internal. Tables, summaries and plots. statsmodels and matplotlib load only when one is made."""
+"""Presents results as tables, printed pages and plots. statsmodels and matplotlib load only when one is made."""

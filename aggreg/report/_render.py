@@ -1,4 +1,4 @@
-"""A page of tables and notes as a statsmodels Summary, in four formats in which users' text stays text.
+"""A page of tables and notes as a statsmodels Summary, in five formats in which users' text stays text.
 
 statsmodels' own writers escape too little, and do not wrap.
 """
@@ -7,9 +7,10 @@ import csv
 import html
 import io
 import math
+import re
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
@@ -18,7 +19,7 @@ from statsmodels.iolib.table import SimpleTable
 from aggreg.report._text import shorten, visible, width
 
 PAGE_WIDTH = 96
-_WRAPPED_HEADING = PAGE_WIDTH // 2
+_NARROWEST_HEADING = 20
 _MOST_NOTES = 4
 _LATEX_LINE, _LATEX_PADDING = 78, 2  # in letters, of an article's line at this size
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
@@ -28,14 +29,30 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 }  # fmt: skip
 
 
-class Figure(str):
+class Number(str):
     """A formatted number, which needs no guard in CSV even if it starts with a minus."""
 
 
-def figure(value: float, digits: int = 5) -> Figure:
+def figure(value: float, digits: int = 5) -> Number:
     if math.isnan(value):
-        return Figure("")
-    return Figure(f"{value:,.0f}".replace(",", "") if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}")
+        return Number("")
+    return Number(f"{value:,.0f}".replace(",", "") if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}")
+
+
+def p_value(value: float) -> Number:
+    if math.isnan(value):
+        return Number("")
+    if value < 0.001:
+        return Number("<0.001")
+    return Number(f"{value:.3f}" if value < 0.1 else f"{value:.2f}")
+
+
+def _markdown(text: str) -> str:
+    """Whatever could start markup, a link, HTML or mathematics is escaped. A number is left as it is."""
+    if isinstance(text, Number):
+        return text.replace("<", "&lt;")
+    escaped = re.sub(r"([\\`*_\[\]|~$#!]|:(?=//)|(?<=www)\.)", r"\\\1", html.escape(visible(text), quote=False))
+    return re.sub(r"^(\s*\d*)([-+=]|(?<=\d)[.)](?= ))", r"\1\\\2", escaped)
 
 
 def _latex(text: str) -> str:
@@ -45,7 +62,7 @@ def _latex(text: str) -> str:
 def _csv(rows: Sequence[Sequence[str]]) -> str:
     def guarded(cell: str) -> str:
         formula = unicodedata.normalize("NFKC", cell).lstrip()[:1] in ("=", "+", "-", "@")
-        return "'" * (formula and not isinstance(cell, Figure)) + visible(cell)
+        return f"'{visible(cell)}" if formula and not isinstance(cell, Number) else visible(cell)
 
     out = io.StringIO()
     # Quoting all text keeps a name with a semicolon in one cell, in a spreadsheet that splits on those.
@@ -67,18 +84,35 @@ def _paragraph(text: str) -> str:
     return f'<p style="max-width: 52em; margin: 0.3em 0.7em">{_html(text)}</p>'
 
 
-class Table(SimpleTable):
-    """Cells are strings. With no `headers`, each row is pairs of a label and a value. `remarks` go underneath."""
+class PageTable(SimpleTable):
+    """Cells are strings. With no `headers`, each row is pairs of a label and a value.
+
+    `remarks` go under the table, and `row_remarks` under the rows at those places.
+    """
 
     def __init__(
-        self, title: str, headers: Sequence[str], rows: Sequence[Sequence[str]], remarks: Sequence[str] = ()
+        self,
+        title: str,
+        headers: Sequence[str],
+        rows: Sequence[Sequence[str]],
+        remarks: Sequence[str] = (),
+        row_remarks: Mapping[int, str] | None = None,
     ) -> None:
         super().__init__([list(row) for row in rows], headers=list(headers) or None, title=title)
+        self._arguments = title, headers, rows, remarks, row_remarks
         self._remark = visible(" ".join(filter(None, remarks)))
         self._headed, self._cells = bool(headers), [list(row) for row in ([headers] if headers else []) + list(rows)]
+        self._under = {place + self._headed: visible(text) for place, text in (row_remarks or {}).items() if text}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self.title, self._cells[0] if self._headed else (), self._cells[self._headed :], [self._remark])
+        return PageTable, self._arguments
+
+    def _with_row_remarks(self, lines: list[Any], layout: Callable[[str], list[Any]]) -> list[Any]:
+        """Each row's line, followed by those of any remark about it."""
+        found = []
+        for place, line in enumerate(lines):
+            found += [line, *(layout(self._under[place]) if place in self._under else [])]
+        return found
 
     def _is_left(self, column: int) -> bool:
         return column == 0 if self._headed else column % 2 == 0
@@ -86,8 +120,9 @@ class Table(SimpleTable):
     def as_text(self, **_: Any) -> str:
         cells, above = [[visible(cell) for cell in row] for row in self._cells], []
         widths = [max(map(width, column)) for column in zip(*cells, strict=True)]
-        if self._headed and sum(widths) + 2 * (len(widths) - 1) > PAGE_WIDTH and widths[0] == width(cells[0][0]):
-            *above, cells[0][0] = textwrap.wrap(cells[0][0], _WRAPPED_HEADING)
+        room = PAGE_WIDTH - sum(widths[1:]) - 2 * (len(widths) - 1)
+        if self._headed and width(cells[0][0]) > room:
+            *above, cells[0][0] = textwrap.wrap(cells[0][0], max(room, _NARROWEST_HEADING), break_on_hyphens=False)
             widths[0] = max(width(row[0]) for row in cells)
         spare = PAGE_WIDTH - sum(widths) - 2 * (len(widths) - 1)
         for _column in range(-spare):
@@ -101,7 +136,7 @@ class Table(SimpleTable):
             gaps = [" " * (size - width(cell)) for cell, size in zip(cut, widths, strict=True)]
             return "  ".join(c + gaps[j] if self._is_left(j) else gaps[j] + c for j, c in enumerate(cut)).rstrip()
 
-        lines = [line(row) for row in cells]
+        lines = self._with_row_remarks([line(row) for row in cells], lambda text: _wrap(text, "    ", "    "))
         if self._headed:
             return "\n".join(
                 ["=" * PAGE_WIDTH, *above, lines[0], "-" * PAGE_WIDTH, *lines[1:], *_wrap(self._remark, "  ", "  ")]
@@ -110,22 +145,39 @@ class Table(SimpleTable):
             [shorten(visible(self.title), PAGE_WIDTH).center(PAGE_WIDTH).rstrip(), "=" * PAGE_WIDTH, *lines]
         )
 
+    def _html_row(self, row: list[str], is_heading: bool) -> str:
+        cells = []
+        for j, cell in enumerate(row):
+            tag = "th" if self._is_left(j) or is_heading else "td"
+            style = f"text-align: {'left' if self._is_left(j) else 'right'}; padding: 0.2em 0.7em; "
+            style += "border-bottom: 1px solid" if is_heading else "font-weight: normal"
+            cells.append(f'<{tag} style="{style}">{_html(cell)}</{tag}>')
+        return f"<tr>{''.join(cells)}</tr>"
+
     def as_html(self, **_: Any) -> str:
         lines = [
             '<table class="simpletable" style="border-collapse: collapse; width: min(100%, 54em); margin-top: 1em">'
         ]
-        lines += (
-            [f'<caption style="font-weight: bold; padding: 0.3em">{_html(self.title)}</caption>'] if self.title else []
+        if self.title:
+            lines.append(f'<caption style="font-weight: bold; padding: 0.3em">{_html(self.title)}</caption>')
+        opening = f'<tr><td colspan="{len(self._cells[0])}" style="text-align: left; padding: 0 0.7em 0.3em 2em">'
+        rows = [self._html_row(row, self._headed and not i) for i, row in enumerate(self._cells)]
+        lines += [*self._with_row_remarks(rows, lambda text: [f"{opening}{_html(text)}</td></tr>"]), "</table>"]
+        if self._remark:
+            lines.append(_paragraph(self._remark))
+        return "\n".join(lines)
+
+    def as_markdown(self) -> str:
+        count = len(self._cells[0])
+        rows = [[_markdown(cell) for cell in row] for row in self._cells]
+        rows = self._with_row_remarks(rows, lambda text: [[f"*{_markdown(text)}*", *[""] * (count - 1)]])
+        if not self._headed:
+            rows.insert(0, [""] * count)
+        rows.insert(1, [":--" if self._is_left(j) else "--:" for j in range(count)])
+        table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        return "\n\n".join(
+            filter(None, [self.title and f"**{_markdown(self.title)}**", table, _markdown(self._remark)])
         )
-        for i, row in enumerate(self._cells):
-            cells, heading = [], self._headed and not i
-            for j, cell in enumerate(row):
-                tag = "th" if self._is_left(j) or heading else "td"
-                style = f"text-align: {'left' if self._is_left(j) else 'right'}; padding: 0.2em 0.7em; "
-                style += "border-bottom: 1px solid" if heading else "font-weight: normal"
-                cells.append(f'<{tag} style="{style}">{_html(cell)}</{tag}>')
-            lines.append(f"<tr>{''.join(cells)}</tr>")
-        return "\n".join([*lines, "</table>", *[_paragraph(self._remark)] * bool(self._remark)])
 
     def _latex_columns(self) -> tuple[str, list[list[str]]]:
         """The layout and the cells. Numbers keep their width, and the text shares the rest of the line and wraps."""
@@ -151,22 +203,27 @@ class Table(SimpleTable):
             " & ".join(side + _latex(cell) for side, cell in zip(sides, row, strict=True)) + r" \tabularnewline"
             for row in cells
         ]
-        lines[1:1] = [r"\hline"] if self._headed else []
+        across = rf"\multicolumn{{{len(cells[0])}}}{{p{{0.95\linewidth}}}}"
+        lines = self._with_row_remarks(lines, lambda text: [rf"{across}{{\quad {_latex(text)}}} \tabularnewline"])
+        if self._headed:
+            lines.insert(1, r"\hline")
         title = [rf"\centerline{{\textbf{{{_latex(self.title)}}}}}\smallskip"] if self.title else []
         table = [rf"\noindent\begin{{tabular}}{{{layout}}}", r"\hline", *lines, r"\hline", r"\end{tabular}\par"]
-        remark = [rf"\smallskip\noindent {_latex(self._remark)}\par"] * bool(self._remark)
+        remark = [rf"\smallskip\noindent {_latex(self._remark)}\par"] if self._remark else []
         return "\n".join([r"{\footnotesize\sloppy\setlength{\tabcolsep}{3pt}", *title, *table, *remark, r"}\medskip"])
 
     def as_csv(self, **_: Any) -> str:
-        return _csv([[self.title]] * bool(self.title) + self._cells + [[self._remark]] * bool(self._remark))
+        rows = [[self.title], *self._with_row_remarks(self._cells, lambda text: [[text]]), [self._remark]]
+        return _csv([row for row in rows if row != [""]])
 
 
 class Page(Summary):
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    def __init__(self, tables: Sequence[PageTable], notes: Sequence[str]) -> None:
         super().__init__()
         self.tables = list(tables)
         notes = [note for note in notes if note]
-        notes[_MOST_NOTES - 1 :] = [" ".join(notes[_MOST_NOTES - 1 :])] * (len(notes) >= _MOST_NOTES)
+        if len(notes) > _MOST_NOTES:
+            notes[_MOST_NOTES - 1 :] = [" ".join(notes[_MOST_NOTES - 1 :])]
         self.extra_txt = "\n".join(f"[{k}] {visible(note)}" for k, note in enumerate(notes, 1))
 
     @property
@@ -184,6 +241,10 @@ class Page(Summary):
     def as_latex(self) -> str:
         notes = (rf"{{\footnotesize\sloppy\noindent {_latex(note)}\par}}" for note in self._notes)
         return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
+
+    def as_markdown(self) -> str:
+        """The page as Markdown with pipe tables, in which users' text stays text."""
+        return "\n\n".join([*(table.as_markdown() for table in self.tables), *map(_markdown, self._notes)]) + "\n"
 
     def as_csv(self) -> str:
         return "\n".join([*(table.as_csv() for table in self.tables), _csv([[note] for note in self._notes])])

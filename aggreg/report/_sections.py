@@ -1,4 +1,4 @@
-"""The parts that the summaries of a fit, a backtest and a set of groups have in common."""
+"""The parts that the pages of a fit, a backtest and a set of groups have in common."""
 
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
@@ -7,103 +7,74 @@ from typing import Any
 import numpy as np
 
 from aggreg._errors import counted
-from aggreg._losses import Loss
 from aggreg.design import Setting
 from aggreg.diagnostics import Outline
-from aggreg.evaluation import Scores
 from aggreg.methods import Request
-from aggreg.report._render import Table, figure
-from aggreg.report._text import shorten, visible
-from aggreg.uncertainty import COVARIANCES
-
-_SIGNIFICANT = 0.05
-_MOST_LEVELS = 9
+from aggreg.report._render import PageTable, figure
+from aggreg.report._text import names, shorten
+from aggreg.sequential import Regret
 
 
-def fact_table(title: str, left: Mapping[str, Any], right: Mapping[str, Any]) -> Table:
+def fact_table(title: str, left: Mapping[str, Any], right: Mapping[str, Any]) -> PageTable:
     """A fact that is empty is left out."""
     sides = ([(f"{name}:", shorten(str(v), 200)) for name, v in side.items() if v != ""] for side in (left, right))
-    return Table(title, (), [(*a, *b) for a, b in zip_longest(*sides, fillvalue=("", ""))])
+    return PageTable(title, (), [(*a, *b) for a, b in zip_longest(*sides, fillvalue=("", ""))])
+
+
+def _loss(setting: Setting, outline: Outline) -> str:
+    if setting.loss.is_squared:
+        return ""
+    if setting.level:
+        return f"{setting.loss.name} at level {setting.level:g}"
+    return f"{setting.loss.name}, {counted(outline.levels, 'level')}" if outline.levels else setting.loss.name
+
+
+def _horizon(setting: Setting) -> dict[str, str]:
+    if setting.horizon is not None:
+        return {"Horizon": f"{counted(setting.horizon, 'period')} ahead"}
+    if setting.clock and not {"origin", "horizon"} & set(setting.names):
+        return {"Origin": "the period before"}
+    return {}
 
 
 def setting_facts(setting: Setting, request: Request, outline: Outline) -> tuple[dict[str, str], dict[str, str]]:
     """The long facts and the short ones."""
-    low, high = setting.limits
-    levels = (
-        f" at level {setting.level:g}"
-        if setting.level
-        else f", {counted(outline.levels, 'level')}" * bool(outline.levels)
-    )
+    ends = zip(("at least", "at most"), setting.limits, strict=True)
     left = {
         "Time": outline.span,
-        "Origin": "the period before" if setting.clock and "origin" not in setting.names else "",
-        "Loss": setting.loss.name + levels if setting.loss.power == 1 else "",
+        **_horizon(setting),
+        "Loss": _loss(setting, outline),
         "Half-life": "" if request.half_life is None else f"{request.half_life:g} periods",
-        "Limits": " and ".join([f"at least {low:g}"] * (low > -np.inf) + [f"at most {high:g}"] * (high < np.inf)),
+        "Limits": " and ".join(f"{words} {end:g}" for words, end in ends if np.isfinite(end)),
     }
     counts = {"Periods": outline.periods, "Series": outline.series, "Groups": outline.groups}
     return left, {name: str(count or "") for name, count in counts.items()}
 
 
-def _p(value: float) -> str:
-    return "" if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}" if value < 0.1 else f"{value:.2f}"
-
-
-def verdict(scores: Scores) -> str:
-    own, mean, p = scores.losses[0], scores.losses[1], scores.pvalues[1]
-    if not scores.rows[0]:
-        return "No row could be scored, so nothing is known of how it does on new ones."
-    if abs(own - mean) <= 1e-9 * mean:
-        return "On unseen rows it does exactly as well as the plain average."
-    ratio = own / mean if mean else np.inf
-    share = f"{abs(ratio - 1):.0%}" if abs(ratio - 1) >= 0.01 else f"{abs(ratio - 1):.1%}"
-    change = f"{figure(ratio, 3)} times" if ratio >= 2 else f"{share} {'below' if own < mean else 'above'}"
-    sentence = f"On unseen rows its loss is {change} the plain average's"
-    if np.isnan(p):
-        return f"{sentence}, but there are too few to tell whether that is luck."
-    luck = "which is more than luck" if p < _SIGNIFICANT else "but that could be luck"
-    return f"{sentence}, {luck} (p {'< 0.001' if p < 0.001 else '= ' + _p(p)})."
-
-
-def score_tables(scores: Scores, loss: Loss, names: Sequence[Any], remark: str = "") -> list[Table]:
-    calibration, baseline = scores.calibration, scores.losses[1] or np.nan
-    interval_score = bool(calibration and calibration.symmetric)
-    headers = [f"Unseen rows: {scores.basis}" if scores.basis else "Unseen rows", loss_header(loss)]
-    headers += [*["WIS"] * interval_score, "over mean's", "p vs row 1"]
-    rows = [
-        [str(name), figure(value), *[figure(2 * value)] * interval_score, figure(value / baseline, 3), _p(p)]
-        for name, value, p in zip(names, scores.losses, scores.pvalues, strict=False)
-        if not np.isnan(value)
+def regret_tables(regret: Regret | None, candidates: Sequence[Any]) -> list[PageTable]:
+    """The guarantee of a method that learns period by period, against the candidate that it is furthest behind."""
+    if regret is None or not regret.rows:
+        return []
+    j = int(np.argmax(regret.regret))
+    row = [
+        f"against {names([candidates[j]])}, the hardest candidate to match",
+        figure(regret.regret[j] / regret.rows, 4),
     ]
-    ahead = [
-        name
-        for name, loss, p in zip(names[2:], scores.losses[2:], scores.pvalues[2:], strict=False)
-        if loss < scores.losses[0] and p < _SIGNIFICANT and "hindsight" not in name
-    ]
-    beaten = f"It clearly trails the {' and the '.join(name.partition(',')[0] for name in ahead)}." * bool(ahead)
-    remarks = [
-        verdict(scores),
-        beaten,
-        remark,
-        "WIS is the weighted interval score." * interval_score,
-        scores.shortfall,
-    ]
-    found = [Table("", headers, rows or [["(none)", *[""] * (len(headers) - 1)]], remarks)]
-    if calibration:
-        shown = np.unique(np.linspace(0, len(calibration.levels) - 1, _MOST_LEVELS).round().astype(int))
-        cells = ["outcome fell below, on those rows", *(f"{share:.1%}" for share in calibration.below[shown])]
-        found.append(
-            Table("", ["Quantile level", *(f"{100 * level:g}%" for level in calibration.levels[shown])], [cells])
-        )
-    return found
-
-
-def allowance(cov_type: str) -> str:
-    return COVARIANCES[cov_type].title.removeprefix("robust to ")
-
-
-def loss_header(loss: Loss) -> str:
-    return {"squared": "MSE", "absolute": "MAE"}.get(loss.name, f"{loss.name} loss")
+    definition = f"Regret is the method's loss less a candidate's, averaged over all {counted(regret.rows, 'row')}."
+    if regret.reason:
+        return [
+            PageTable(
+                "",
+                ["Regret through time", "regret"],
+                [row],
+                [definition, f"No bound applies, because {regret.reason}."],
+            )
+        ]
+    guarantee = (
+        "Whatever the data, it is proved never to exceed the bound, which regret_bound() gives for every candidate."
+    )
+    row.append(figure(regret.bound[j] / regret.rows, 4))
+    return [PageTable("", ["Guarantee through time", "regret", "bound"], [row], [definition, guarantee])]
 
 
 def crossing_note(outline: Outline) -> str:
@@ -115,11 +86,13 @@ def crossing_note(outline: Outline) -> str:
     )
 
 
-def failure_notes(failures: Mapping[Any, str]) -> list[str]:
+def skipped_note(skipped: Sequence[Any]) -> str:
+    return f"Skipped as labels, dates or interval limits: {names(skipped)}." if skipped else ""
+
+
+def failure_note(failures: Mapping[Any, str]) -> str:
     if not failures:
-        return []
-    (key, why), more = (
-        next(iter(failures.items())),
-        f" See failures for {len(failures) - 1:,} more." * (len(failures) > 1),
-    )
-    return [f"Group {shorten(visible(key), 40)} failed: {shorten(why, 250)}{more}"]
+        return ""
+    key, why = next(iter(failures.items()))
+    more = f" See failures for {len(failures) - 1:,} more." if len(failures) > 1 else ""
+    return f"Group {names([key])} failed: {shorten(why, 250)}{more}"

@@ -3,6 +3,8 @@
 import unicodedata
 from typing import Any
 
+from aggreg._losses import Loss
+
 
 def visible(label: Any) -> str:
     """The label as one line, with control characters spelled out."""
@@ -30,6 +32,11 @@ def names(labels: Any, at_most: int = 6) -> str:
     return ", ".join(shown) + (f" and {len(labels) - at_most:,} more" if len(labels) > at_most else "")
 
 
-def oracle_title(name: str) -> str:
-    """The convex oracle's weights may sum to less than 1, unlike those of the method of that name."""
-    return f"{'sub-convex' if name == 'convex' else name} oracle"
+def oracle_title(name: str, loss: Loss) -> str:
+    """But for probabilities, the convex oracle's weights may sum to less than 1, unlike the method's of that name."""
+    return f"{'sub-convex' if name == 'convex' and not loss.of_probabilities else name} oracle"
+
+
+def joined(words: list[str]) -> str:
+    """As in "a, b and c"."""
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"

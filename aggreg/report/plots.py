@@ -8,7 +8,7 @@ import pandas as pd
 from aggreg._errors import AggregError
 from aggreg._types import Floats
 from aggreg.diagnostics import Findings
-from aggreg.evaluation import QuantileCalibration
+from aggreg.evaluation import QuantileCalibration, Reliability
 from aggreg.report._axes import ACCENT, MAIN, QUIET, label, name_rows, nothing_to_show, prepare
 from aggreg.report._text import oracle_title
 
@@ -36,14 +36,22 @@ def weights(findings: Findings, ax: Any) -> Any:
     title = f"Weights of {findings.fit.request.name}: {len(findings.fit.support):,} of {len(values):,} selected"
     if len(values) > _MOST_BARS:
         shown = shown[values[shown] != 0]
-        title += f", the largest {len(shown)} shown" * bool(len(shown) < np.count_nonzero(values))
+        if len(shown) < np.count_nonzero(values):
+            title += f", the largest {len(shown)} shown"
     ax = prepare(ax, len(shown))
     ax.barh(range(len(shown)), values[shown], color=np.where(values[shown] < 0, ACCENT, MAIN))
     ax.axvline(0, color="black", linewidth=0.8)
     name_rows(ax, [names[j] for j in shown])
-    intercept = f" (intercept {findings.fit.solution.intercept:.4g})" * findings.fit.problem.intercept
-    share = "average share" + " in the latest period" * bool(findings.fit.design.setting.clock)
-    ax.set(xlabel=("weight" if findings.own_rows.is_linear else share) + intercept, title=title)
+    solution = findings.fit.solution
+    if solution.is_logistic:
+        words = "weight on the log odds"
+    elif findings.own_rows.is_linear:
+        words = "weight"
+    else:
+        words = "average share in the latest period" if findings.fit.design.setting.clock else "average share"
+    ax.set(
+        xlabel=f"{words} (intercept {solution.intercept:.4g})" if findings.fit.problem.intercept else words, title=title
+    )
     return ax.figure
 
 
@@ -79,10 +87,10 @@ def oracles(findings: Findings, ax: Any) -> Any:
     ):  # their own rows may be easier or harder than the rest
         own = findings.own_rows.records.relative * findings.own_rows.mean_loss_of_mean
     best = np.argsort(own, kind="stable")[: min(_MOST_BARS, np.count_nonzero(~np.isnan(own)))]
-    found = findings.hindsight.headline.oracles
+    found, loss = findings.hindsight.headline.oracles, findings.fit.design.setting.loss
     labels = [
         "aggregate",
-        *(oracle_title(o.name) + " (not proved)" * (not o.proved) for o in found),
+        *(oracle_title(o.name, loss) + ("" if o.proved else " (not proved)") for o in found),
         *(names[j] for j in best),
     ]
     errors = np.array([findings.own_rows.statistics.loss, *(oracle.loss for oracle in found), *own[best]])
@@ -94,8 +102,7 @@ def oracles(findings: Findings, ax: Any) -> Any:
     _log_scale_if_wide(ax, errors)
     which = "the candidates" if len(best) == len(own) else f"the best {len(best)} candidates"
     ax.set(
-        xlabel=f"{findings.fit.design.setting.loss.title} on the fitted rows"
-        + ", each candidate's scaled up from its own" * gaps,
+        xlabel=f"{loss.title} on the fitted rows" + (", each candidate's scaled up from its own" if gaps else ""),
         title=f"The aggregate, the oracles and {which}",
     )
     return ax.figure
@@ -106,7 +113,7 @@ def residuals(fitted: pd.Series, errors: Floats, weighted: bool, ax: Any) -> Any
     opacity = 0.7 if len(fitted) < 500 else 0.25
     ax.scatter(fitted.to_numpy()[::every], errors[::every], s=12, alpha=opacity, color=MAIN, linewidths=0)
     ax.axhline(0, color="black", linewidth=0.8)
-    title = "Residuals" + f", one row in {every}" * (every > 1)
+    title = f"Residuals, one row in {every}" if every > 1 else "Residuals"
     ax.set(xlabel="fitted value", ylabel="weighted residual" if weighted else "residual", title=title)
     return ax.figure
 
@@ -114,13 +121,47 @@ def residuals(fitted: pd.Series, errors: Floats, weighted: bool, ax: Any) -> Any
 def calibration(found: QuantileCalibration | None, ax: Any) -> Any:
     if found is None:
         return nothing_to_show(
-            ax, "Calibration is for quantiles on unseen rows, and there are none: pass quantile= to the model."
+            ax,
+            'Calibration is for quantiles or probabilities on unseen rows: pass quantile= or loss="log" to the model.',
         )
     ax = prepare(ax)
     ax.plot([0, 1], [0, 1], color=QUIET, linewidth=0.8, label="calibrated")
     ax.plot(found.levels, found.below, "o-", color=MAIN, markersize=4, label="the aggregate, on unseen rows")
+    if found.tied.max() >= 0.01:
+        ax.vlines(
+            found.levels, found.below, found.below + found.tied, color=MAIN, alpha=0.4, label="outcomes equal to it"
+        )
     ax.set(xlabel="quantile level", ylabel="share of outcomes below the prediction", xlim=(0, 1), ylim=(0, 1))
     ax.set(title="Calibration: under the line, the quantiles run too low")
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def reliability(found: Reliability, ax: Any) -> Any:
+    """The bars reach two standard errors either way, if the predictions were right."""
+    ax, reach = prepare(ax), 2 * np.sqrt(found.predicted * (1 - found.predicted) / found.rows)
+    top = min(1.1 * max((found.predicted + reach).max(), found.observed.max()), 1.02)  # rare events fill the picture
+    ax.plot([0, top], [0, top], color=QUIET, linewidth=0.8, label="calibrated")
+    ax.vlines(
+        found.predicted,
+        found.predicted - reach,
+        found.predicted + reach,
+        color=QUIET,
+        alpha=0.5,
+        linewidth=4,
+        label="two standard errors",
+    )
+    ax.plot(
+        found.predicted,
+        found.observed,
+        "o-",
+        color=MAIN,
+        markersize=4,
+        label="the aggregate, on unseen rows",
+        clip_on=False,
+    )
+    ax.set(xlabel="predicted probability", ylabel="observed share of ones", xlim=(0, top), ylim=(0, top))
+    ax.set(title="Reliability: above the line, the probabilities run too low")
     ax.legend(frameon=False)
     return ax.figure
 

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import warn
-from aggreg.diagnostics import Findings, Oracle
+from aggreg._errors import AggregError, warn
+from aggreg.design import INTERCEPT, label_index
+from aggreg.diagnostics import Findings, GroupedFindings, Oracle
+from aggreg.evaluation import key_index
+from aggreg.sequential import Regret
 from aggreg.solvers import Budget
 
 
@@ -68,3 +71,28 @@ def warn_of_unproved(oracles: Sequence[Oracle], seconds: float) -> None:
                 f"The {oracle.name} oracle is the best found in {seconds:g} s, not proved. Raise time_limit "
                 "or lower size."
             )
+
+
+def regret_bound_table(regret: Regret | None, names: pd.Index, method: str) -> pd.DataFrame:
+    if regret is None:
+        raise AggregError(
+            f'regret_bound() is for methods that learn period by period, which {method!r} does not here. Use "online", '
+            'or "auto" on a model with time=.'
+        )
+    if regret.reason:
+        warn(f"No bound on the regret applies, because {regret.reason}.")
+    table = pd.DataFrame({"regret": regret.regret, "bound": regret.bound}, names) / (regret.rows or np.nan)
+    table.attrs = {"rows": regret.rows}
+    return table
+
+
+def group_params(groups: GroupedFindings) -> pd.DataFrame:
+    slots = {name: slot for slot, name in enumerate(groups.names, 1)}
+    table = np.zeros((len(groups.fits), len(slots) + 1))
+    for row, findings in zip(table, groups.fits.values(), strict=True):
+        fit = findings.fit
+        row[0] = fit.solution.intercept
+        row[[slots[name] for name in fit.design.recipe.names]] = fit.solution.weights
+    first = 0 if groups.first.fit.problem.intercept else 1
+    names = label_index([INTERCEPT, *groups.names][first:])
+    return pd.DataFrame(table[:, first:], key_index(groups.fits, groups.by), names)

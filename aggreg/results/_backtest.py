@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, check_positive, check_share
-from aggreg._types import Label
-from aggreg.diagnostics import Outline, backtest_oracles
+from aggreg._types import Folds, Rivals
+from aggreg.diagnostics import backtest_oracles, backtest_regret
 from aggreg.evaluation import BEST_ROW, OWN_ROW, Backtest, Pool
-from aggreg.methods import Records
 from aggreg.report import tables, time_plots
-from aggreg.results._scored import ScoredResults
+from aggreg.results._scored import ScoredResults, refuse_folds
 from aggreg.solvers import Budget
 from aggreg.theory.internals import check_size
 
@@ -31,7 +30,8 @@ class BacktestResults(ScoredResults):
     def __init__(self, backtest: Backtest) -> None:
         self._run, self._scored = backtest, Pool.of(backtest)
 
-    def _pool(self) -> Pool:
+    def _pool(self, cv: Folds | None = None) -> Pool:
+        refuse_folds(cv)
         return self._scored
 
     def __repr__(self) -> str:
@@ -65,21 +65,6 @@ class BacktestResults(ScoredResults):
         """
         return self._run.params
 
-    def scores(self, by: Label | None = None) -> pd.DataFrame:
-        """The method beside the mean and the median of the candidates, and the best of them in hindsight.
-
-        ``by`` gives those rows for each value of a label, as in :meth:`coverage`.
-
-        Returns
-        -------
-        DataFrame
-            The mean ``loss``, its ``ratio`` to that of the mean, and the ``pvalue`` of equal loss with the method, from
-            a paired test that allows for dependence within and between periods. Quantiles at levels that pair off also
-            get ``wis``, the weighted interval score. The best candidate, named in ``attrs["best"]``, counts the mean of
-            the others where it was absent. It was picked on these rows, so its p-value flatters it.
-        """
-        return self._scored.table(by)
-
     def oracles(self, size: int | None = None, *, time_limit: float = 10.0) -> pd.DataFrame:
         """The best fixed weights in hindsight on the predicted rows, and the backtest's regret to each.
 
@@ -102,25 +87,33 @@ class BacktestResults(ScoredResults):
         """
         return self._run.intervals(check_share("alpha", alpha))
 
-    def coverage(self, alpha: float = 0.05, by: Label | None = None) -> pd.DataFrame:
-        """How the :meth:`intervals` did: their ``rows``, ``coverage``, mean ``width`` and ``interval_score``.
+    def regret_bound(self) -> pd.DataFrame:
+        """Give the regret to each candidate and its proved bound, as :meth:`AggregationResults.regret_bound` does.
 
-        ``by`` gives a row for each ``"series"``, ``"horizon"`` or ``"time"``, for each third of the rows by the
-        candidates' ``"spread"``, or for each value of a Series or array. A lower interval score is better.
+        Both are over all the periods replayed, which include those before ``start``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each candidate, with its ``regret`` and ``bound``.
         """
-        return self._scored.coverage(check_share("alpha", alpha), by)
+        return tables.regret_bound_table(backtest_regret(self._run), self._run.design.names, self._run.request.name)
 
-    def summary(self) -> "Summary":
-        """One page, as a statsmodels ``Summary``: the :meth:`scores` with a verdict, and the weights."""
-        from aggreg.report.overviews import backtest_facts, backtest_page, gap_notes
+    def summary(self, *, rivals: Rivals | None = None) -> "Summary":
+        """Put the backtest on one page: its :meth:`scores` with a verdict, any guarantee, and the weights.
 
-        run, scores = self._run, self._page_scores()
-        outline, best = Outline.of(run.rows, run.setting), run.best.name
-        facts = backtest_facts(run.design, run.request, vars(run.timing), outline, len(run.index), run.scored.nobs)
-        own = None if run.rows.present is None else Records.of_rows(run.scored, run.setting.loss)
-        notes = [*run.refit_concerns, *gap_notes(run.design, run.rows, outline)]
-        params, intercept = self.params, run.problem.intercept
-        return backtest_page(facts, scores, run.setting.loss, best, params, intercept, own, notes)
+        Parameters
+        ----------
+        rivals : optional
+            As in :meth:`scores`.
+
+        Returns
+        -------
+        statsmodels Summary
+        """
+        from aggreg.report.overviews import backtest_page
+
+        return backtest_page(self._run, self._page_scores(rivals))
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Figure":
         """Plot the weights over time, averaged within each period, and return the matplotlib figure."""

@@ -9,14 +9,14 @@ import pandas as pd
 
 from aggreg import storage
 from aggreg._errors import AggregError, check_choice, check_positive, check_share
-from aggreg._types import ArrayLike, Label, Table
+from aggreg._types import ArrayLike, By, Folds, Label, Measures, Rivals, Table
 from aggreg.design import map_partitions
 from aggreg.diagnostics import Oracle, default_theorem
 from aggreg.evaluation import SCORING_SECONDS, Pool, Scores
 from aggreg.frames import is_dask
 from aggreg.report import plots, tables
 from aggreg.results._prediction import PredictionResults, of_fitted_rows, of_new_rows, refuse_lazy
-from aggreg.results._scored import ScoredResults
+from aggreg.results._scored import ScoredResults, scores_doc
 from aggreg.results._statsmodels import StatsmodelsMembers
 from aggreg.solvers import Budget
 from aggreg.theory import Bound
@@ -95,29 +95,65 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         """
         return self._findings.fit.solution.proved_size
 
-    def scores(self, *, time_limit: float = SCORING_SECONDS) -> pd.DataFrame:
-        """How the whole fit, selection and tuning included, does on rows that it has not seen.
+    def scores(
+        self,
+        by: By | None = None,
+        *,
+        rivals: Rivals | None = None,
+        measures: Measures | None = None,
+        cv: Folds | None = None,
+        time_limit: float | None = None,
+    ) -> pd.DataFrame:
+        is_plain = by is None and rivals is None and measures is None and cv is None
+        if time_limit is None:
+            return self._page_scores().plain_table() if is_plain else self._pool(cv).table(by, rivals, measures)
+        seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
+        if is_plain and seconds == SCORING_SECONDS:
+            return self._page_scores().plain_table()
+        return Pool.of(self._findings.evaluation.within(seconds, cv)).table(by, rivals, measures)
 
-        The rows are those of ten-fold cross-validation, or with ``time`` those of a backtest after the first fifth.
-        Past ``time_limit`` seconds the rest go unscored, and ``attrs["cut_short"]`` says so.
+    scores.__doc__ = scores_doc(
+        "time_limit : float, optional",
+        "About how many seconds of work to spend. The work is counted and not timed, so the answer is the same on any "
+        'machine. Rows that it does not reach go unscored, and ``attrs["cut_short"]`` says so. By default it is 1 if '
+        "no other argument is given, and otherwise all the rows are scored.",
+    )
+
+    def _pool(self, cv: Folds | None = None) -> Pool:
+        return Pool.of(self._findings.evaluation.on(cv))
+
+    def _page_scores(self, rivals: Any = None, cv: Folds | None = None) -> Scores:
+        if rivals is not None or cv is not None:
+            return super()._page_scores(rivals, cv)
+        if (scores := self._findings.evaluation.scores) is None:
+            raise AggregError("This fit was saved by aggreg 0.1, which kept no scores. Fit the model again.")
+        return scores
+
+    def regret_bound(self) -> pd.DataFrame:
+        """Give the regret to each candidate, and the bound on it that is proved for any data.
+
+        It is for ``online``, and for ``auto`` with ``time``. The *regret* to a candidate is the method's total loss
+        less the candidate's, on the rows where that candidate is present, divided by the number of all rows. Each row
+        counts with the forecast that the method would have made from its past alone.
 
         Returns
         -------
         DataFrame
-            As :meth:`BacktestResults.scores`, but the last row is the ``best candidate`` of the training rows.
+            A row for each candidate, with its ``regret`` and ``bound``. Where no bound applies, as with
+            ``half_life``, the bound is NaN and a warning says why.
+
+        References
+        ----------
+        de Rooij, S., van Erven, T., Grünwald, P. D. and Koolen, W. M. (2014). Follow the leader if you can, hedge if
+        you must. *Journal of Machine Learning Research* 15, 1281-1316.
+
+        Gaillard, P., Stoltz, G. and van Erven, T. (2014). A second-order bound with excess losses. *Proceedings of
+        COLT*.
         """
-        seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
-        if seconds == SCORING_SECONDS:
-            return self._page_scores().plain_table()
-        return Pool.of(self._findings.evaluation.within(seconds)).table()
-
-    def _pool(self, cv: Any = None) -> Pool:
-        return Pool.of(self._findings.evaluation.on(cv))
-
-    def _page_scores(self) -> Scores:
-        if (scores := self._findings.evaluation.scores) is None:
-            raise AggregError("This fit was saved by aggreg 0.1, which kept no scores. Fit the model again.")
-        return scores
+        fit, own_rows = self._findings.fit, self._findings.own_rows
+        if own_rows.is_replayed and own_rows.regret is None:
+            raise AggregError("This fit was saved by aggreg 0.2, which kept no regrets. Fit the model again.")
+        return tables.regret_bound_table(own_rows.regret, fit.design.names, fit.request.name)
 
     def penalty_table(self) -> pd.DataFrame:
         """The penalty in parts, each with its ``formula``: the three terms of (2.3), or a row per candidate for ℓ1."""
@@ -274,14 +310,34 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         refuse_lazy(new)
         return of_new_rows(self._findings, self._findings.fit.design.recipe.columns_of(new), offset, weights, labels)
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
-        """One page on the fit, as a statsmodels ``Summary``. ``alpha`` is that of the excess bound.
+    def summary(self, alpha: float = 0.05, *, rivals: Rivals | None = None, cv: Folds | None = None) -> "Summary":
+        """Put the fit on one page: how it does on unseen rows, its weights, its penalty, its oracles and its bounds.
 
-        It prints as text, shows as HTML in a notebook, and has ``as_html``, ``as_latex`` and ``as_csv``.
+        Parameters
+        ----------
+        alpha : float
+            The confidence limits and the excess bound hold with probability 1 − alpha.
+        rivals, cv : optional
+            As in :meth:`scores`.
+
+        Returns
+        -------
+        statsmodels Summary
+            It prints as text, shows as a table in a notebook, and has ``as_html``, ``as_latex``, ``as_markdown`` and
+            ``as_csv``.
+
+        Examples
+        --------
+        >>> import aggreg
+        >>> page = aggreg.aggregate("co2 ~ .", aggreg.datasets.load_co2()).fit().summary()
+        >>> print(page.as_markdown().splitlines()[0])
+        **Aggregation Results**
         """
         from aggreg.report.summary import summarise
 
-        return summarise(self._findings, check_share("alpha", alpha))
+        alpha, is_plain = check_share("alpha", alpha), rivals is None and cv is None
+        scores = self._findings.evaluation.scores if is_plain else self._page_scores(rivals, cv)
+        return summarise(self._findings, scores, alpha)
 
     def glance(self) -> pd.DataFrame:
         """One row on the whole fit, as in R's broom."""

@@ -9,24 +9,21 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, check_count, check_positive, check_share
-from aggreg._types import Label
-from aggreg.diagnostics import Outline, backtest_oracles
+from aggreg._types import By, Folds, Measures, Rivals
+from aggreg.diagnostics import backtest_oracles
 from aggreg.evaluation import (
     BEST_ROW,
-    MEAN_ROW,
     OWN_ROW,
     Backtest,
     GroupJobs,
     Pool,
     RemoteGroupJobs,
-    Scoresheet,
-    key_index,
     no_such_group,
     stacked,
 )
 from aggreg.report import tables, time_plots
 from aggreg.results._backtest import BacktestResults
-from aggreg.results._scored import ScoredResults
+from aggreg.results._scored import ScoredResults, refuse_folds, scores_doc
 from aggreg.solvers import Budget
 
 if TYPE_CHECKING:
@@ -70,7 +67,8 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults], ScoredResults):
     def _scored(self) -> Pool:
         return Pool(self._runs.gather, self._first.setting, self._names, self._by)
 
-    def _pool(self) -> Pool:
+    def _pool(self, cv: Folds | None = None) -> Pool:
+        refuse_folds(cv)
         return self._scored
 
     @cached_property
@@ -97,9 +95,21 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults], ScoredResults):
         """The mean of the model's loss on all the groups' rows."""
         return float(self._scored.sheet.mean(self._scored.sheet.losses[OWN_ROW]))
 
-    def scores(self, *, by_group: bool = False) -> pd.DataFrame:
-        """As :meth:`BacktestResults.scores`, pooled or by group. Each group has its own best candidate in hindsight."""
-        return self._scored.table(self._by if by_group else None)
+    def scores(
+        self,
+        by: By | None = None,
+        *,
+        rivals: Rivals | None = None,
+        measures: Measures | None = None,
+        cv: Folds | None = None,
+        by_group: bool = False,
+    ) -> pd.DataFrame:
+        if by_group:
+            within = by if isinstance(by, list) else [by]
+            by = [*self._by, *(label for label in within if label is not None)]
+        return self._pool(cv).table(by, rivals, measures)
+
+    scores.__doc__ = scores_doc("by_group : bool", "Score each group apart. Each always has its own best candidate.")
 
     def oracles(self, size: int | None = None, *, time_limit: float = 10.0, by_group: bool = False) -> pd.DataFrame:
         """As :meth:`BacktestResults.oracles`, averaged over all the rows or by group.
@@ -130,32 +140,21 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults], ScoredResults):
         meta = pd.DataFrame(columns=["mean", "obs_ci_lower", "obs_ci_upper"], dtype=float)
         return self._runs.rows(partial(Backtest.intervals, alpha=check_share("alpha", alpha)), meta)
 
-    def coverage(self, alpha: float = 0.05, by: Label | None = None) -> pd.DataFrame:
-        """As :meth:`BacktestResults.coverage`, on all the groups' rows. ``by="group"`` gives a row for each."""
-        return self._scored.coverage(check_share("alpha", alpha), by)
+    def summary(self, *, rivals: Rivals | None = None) -> "Summary":
+        """Put the backtests on one page: their pooled :meth:`scores` with a verdict, and the spread across groups.
 
-    def summary(self) -> "Summary":
-        """One page across the groups, as a statsmodels ``Summary``."""
-        from aggreg.report.overviews import backtest_facts, grouped_backtest_page
+        Parameters
+        ----------
+        rivals : optional
+            As in :meth:`scores`.
 
-        run, scores = self._first, self._page_scores()
-        predicted = sum(self._runs.gather(attrgetter("rows.nobs")).values())
-        left, right = backtest_facts(
-            run.design, run.request, vars(run.timing), Outline(), predicted, self._scored.sheet.rows
-        )
-        left, right = (
-            left | {"By": ", ".join(map(str, self._by))},
-            right | {"Groups": len(self), "Groups failed": len(self.failures) or ""},
-        )
-        means = np.array(
-            [
-                each.mean(each.losses[[OWN_ROW, MEAN_ROW]])
-                for each in map(Scoresheet.scored, self._scored.sheets.values())
-            ]
-        )
-        spread = pd.DataFrame(means[:, :1], key_index(self, self._by), ["loss"])
-        spread["loss over the mean's"] = spread["loss"] / np.where(means[:, 1] > 0, means[:, 1], np.nan)
-        return grouped_backtest_page((left, right), scores, run.setting.loss, spread, self.failures, self._notes)
+        Returns
+        -------
+        statsmodels Summary
+        """
+        from aggreg.report.overviews import grouped_backtest_page
+
+        return grouped_backtest_page(self._first, self._scored, self._page_scores(rivals), self.failures, self._notes)
 
     def plot_errors(self, ax: "Axes | None" = None) -> "Figure":
         """As :meth:`BacktestResults.plot_errors`, summed over the groups. Index by a key for one group's plots."""

@@ -1,5 +1,6 @@
 """The fits of many groups."""
 
+import os
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -8,15 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from aggreg import storage
 from aggreg._errors import counted, listing, warn
-from aggreg._types import Integers, Label, Table
-from aggreg.design import INTERCEPT, group_positions, label_index, map_partitions
-from aggreg.diagnostics import Findings
-from aggreg.evaluation import key_index, no_such_group, refuse_quantiles
+from aggreg._types import By, Folds, Integers, Label, Measures, Rivals, Table
+from aggreg.design import group_positions, map_partitions
+from aggreg.diagnostics import Findings, GroupedFindings
+from aggreg.evaluation import Pool, Scores, key_index, names_the_groups, no_such_group, refuse_quantiles, stacked
 from aggreg.frames import Columns, is_dask, several
-from aggreg.methods import Predictor, Request
+from aggreg.methods import Predictor
+from aggreg.report import tables
 from aggreg.results._fit import AggregationResults
 from aggreg.results._prediction import PredictionResults, of_groups, of_new_rows, refuse_lazy
+from aggreg.results._scored import ScoredResults
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -64,7 +68,7 @@ class _Router:
         return pd.Series(values, columns.frame.index)
 
 
-class GroupedResults(Mapping[Any, AggregationResults]):
+class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
     """A read-only mapping from each fitted group's key to its :class:`AggregationResults`.
 
     With several ``by`` columns a key is a tuple.
@@ -77,23 +81,13 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         The fit on all the groups together, with ``toward="pooled"``.
     """
 
-    def __init__(
-        self,
-        by: list[Any],
-        names: list[Any],
-        request: Request,
-        fits: dict[Any, Findings],
-        failures: dict[Any, str],
-        pooled: AggregationResults | None,
-        notes: list[str],
-        view: Callable[[Findings], AggregationResults],
-    ) -> None:
-        self._by, self._names, self._first = by, names, next(iter(fits.values())).fit
-        self._request, self._fits, self._notes, self._view = request, fits, notes, view
-        self.failures, self.pooled = failures, pooled
+    def __init__(self, groups: GroupedFindings, view: Callable[[Findings], AggregationResults]) -> None:
+        self._groups, self._view = groups, view
+        self._fits, self._by, self._first = groups.fits, groups.by, groups.first.fit
+        self.failures, self.pooled = groups.failures, groups.pooled and view(groups.pooled)
 
     def __repr__(self) -> str:
-        return f"<GroupedResults {self._request.name}: {len(self)} groups fitted, {len(self.failures)} failed>"
+        return f"<GroupedResults {self._first.request.name}: {len(self)} groups fitted, {len(self.failures)} failed>"
 
     def __getitem__(self, key: Hashable) -> AggregationResults:
         if key not in self._fits:
@@ -109,13 +103,30 @@ class GroupedResults(Mapping[Any, AggregationResults]):
     @property
     def params(self) -> pd.DataFrame:
         """The weights, with a row per fitted group. A candidate that was left out of a group has weight 0 there."""
-        slots = {name: slot for slot, name in enumerate(self._names, 1)}
-        table = np.zeros((len(self), len(slots) + 1))
-        for row, fit in zip(table, (each.fit for each in self._fits.values()), strict=True):
-            row[0] = fit.solution.intercept
-            row[[slots[name] for name in fit.design.recipe.names]] = fit.solution.weights
-        first = int(not self._first.problem.intercept)
-        return pd.DataFrame(table[:, first:], key_index(self, self._by), label_index([INTERCEPT, *self._names][first:]))
+        return tables.group_params(self._groups)
+
+    def _pool(self, cv: Folds | None = None) -> Pool:
+        return self._groups.pool(cv)
+
+    def _page_scores(self, rivals: Any = None, cv: Folds | None = None) -> Scores:
+        saved = self._groups.saved_scores
+        return saved if saved and rivals is None and cv is None else super()._page_scores(rivals, cv)
+
+    def scores(
+        self,
+        by: By | None = None,
+        *,
+        rivals: Rivals | None = None,
+        measures: Measures | None = None,
+        cv: Folds | None = None,
+    ) -> pd.DataFrame:
+        saved = self._groups.saved_scores
+        if saved and rivals is None and measures is None and cv is None:
+            if by is None:
+                return saved.plain_table()
+            if names_the_groups(by, self._by):
+                return stacked({key: self[key].scores() for key in self}, self._by)
+        return super().scores(by, rivals=rivals, measures=measures, cv=cv)
 
     def predict(
         self,
@@ -135,7 +146,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         labels = {"time": time, "origin": origin, "horizon": horizon, "series": series, "quantile": quantile}
         router = _Router(self._by, {key: fit.predictor for key, fit in self._fits.items()})
         if is_dask(new):
-            next(iter(self._fits.values())).predictor.refuse_lazy(labels)
+            self._groups.first.predictor.refuse_lazy(labels)
             return map_partitions(partial(router.predict, labels=labels), new, offset)
         return router.predict(new, offset, labels)
 
@@ -166,7 +177,7 @@ class GroupedResults(Mapping[Any, AggregationResults]):
             parts.append(
                 (key, rows, of_new_rows(self._fits[key], part, given.pop("offset"), given.pop("weights"), given))
             )
-        return of_groups(columns.frame.index, parts, self._first.design.setting.limits)
+        return of_groups(columns.frame.index, parts)
 
     def glance(self, *, by_group: bool = True) -> pd.DataFrame:
         """Each group's :meth:`AggregationResults.glance` as a row, or else one row for all their rows together."""
@@ -174,35 +185,32 @@ class GroupedResults(Mapping[Any, AggregationResults]):
         if by_group:
             return table
         means = {name: np.average(table[name], weights=table["nobs"]) for name in ("mse", "loss")}
-        totals = {"method": self._request.name, "groups": len(self), "nobs": table["nobs"].sum()}
+        totals = {"method": self._first.request.name, "groups": len(self), "nobs": table["nobs"].sum()}
         return pd.DataFrame([totals | {"size": table["size"].mean(), "optimal": table["optimal"].all()} | means])
 
-    def summary(self) -> "Summary":
-        """One page across the groups, as a statsmodels ``Summary``."""
+    def summary(self, *, rivals: Rivals | None = None, cv: Folds | None = None) -> "Summary":
+        """Put the fits on one page: their pooled :meth:`scores` with a verdict, and the spread across groups.
+
+        Parameters
+        ----------
+        rivals, cv : optional
+            As in :meth:`scores`.
+
+        Returns
+        -------
+        statsmodels Summary
+        """
         from aggreg.report.overviews import groups_page
 
-        fits, request = [each.fit for each in self._fits.values()], self._request
-        left = {
-            "Formula": self._first.design.description.formula,
-            "Method": request.name + f", toward {request.toward_name}" * bool(request.toward_name),
-            "By": ", ".join(map(str, self._by)),
-        }
-        right = {
-            "Groups fitted": len(self),
-            "Groups failed": len(self.failures) or "",
-            "Not proved optimal": sum(not fit.solution.optimal for fit in fits) or "",
-        }
-        spread = pd.DataFrame(
-            [
-                (f.fit.nobs, f.fit.design.description.dropped, len(f.fit.support), f.own_rows.statistics.loss)
-                for f in self._fits.values()
-            ],
-            columns=["rows used", "rows dropped", "selected", f"{self._first.design.setting.loss.title}, fitted rows"],
-        )
-        notes = list(self._notes)
-        notes.append("These errors are on the fitted rows. For unseen rows, call the model's compare or backtest.")
-        if lacking := sum(bool(fit.design.description.left_out) for fit in fits):
-            notes.append(f"In {counted(lacking, 'group')}, some candidate had no value and was left out.")
-        if skipped := next(iter(fits)).design.description.skipped:
-            notes.append(f"Skipped as labels or dates: {listing(skipped)}.")
-        return groups_page((left, right), spread, self.params, self._first.problem.intercept, self.failures, notes)
+        is_plain = rivals is None and cv is None
+        return groups_page(self._groups, self._groups.brief_scores() if is_plain else self._page_scores(rivals, cv))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all the groups' fits to one file, as :meth:`AggregationResults.save` writes one.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. :func:`load` reads it.
+        """
+        storage.write(self._groups, path)

@@ -3,12 +3,13 @@
 import numbers
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from aggreg._errors import AggregError, check_count, counted, warn
-from aggreg._types import Integers
+from aggreg._types import Flags, Floats, Integers
 from aggreg.samples._labels import Labels, Positions, as_array
 
 DEFAULT_FOLDS = 5
@@ -53,8 +54,18 @@ def most_folds(labels: Labels) -> int:
     return len(labels) if codes is None else int(codes.max()) + 1
 
 
-def partition(labels: Labels, folds: int, rng: np.random.Generator | None = None) -> list[Positions]:
-    """The rows of each fold: contiguous runs of whole units, or units dealt at random if `rng` is given."""
+def is_monotone(columns: Floats) -> Flags:
+    """Which columns only rise or only fall, and are not constant. A gap is passed over."""
+    slack = 1e-12 * np.fmax.reduce(np.abs(columns), axis=0)  # an offset that is added back leaves rounding error
+    falls = (columns < np.fmax.accumulate(columns, axis=0) - slack).any(axis=0)
+    rises = (columns > np.fmin.accumulate(columns, axis=0) + slack).any(axis=0)
+    return falls != rises
+
+
+def partition(
+    labels: Labels, folds: int, rng: np.random.Generator | None = None, *, in_turn: bool = False
+) -> list[Positions]:
+    """The rows of each fold: contiguous runs of whole units, or units dealt out `in_turn`, or at random by `rng`."""
     codes, unit = units(labels)
     count = len(labels) if codes is None else int(codes.max()) + 1
     if count < folds:
@@ -62,9 +73,14 @@ def partition(labels: Labels, folds: int, rng: np.random.Generator | None = None
             f"cv={folds} needs at least {folds} {unit}s, but there are only {count}. Use fewer folds or more {unit}s."
         )
     runs = contiguous(count, folds)
-    if codes is None and rng is None:
+    if rng is not None:
+        fold = rng.permutation(count) % folds
+    elif in_turn:
+        fold = np.arange(count) % folds
+    elif codes is None:
         return list(runs)
-    fold = np.repeat(np.arange(folds), list(map(len, runs))) if rng is None else rng.permutation(count) % folds
+    else:
+        fold = np.repeat(np.arange(folds), list(map(len, runs)))
     return [np.flatnonzero((fold if codes is None else fold[codes]) == k) for k in range(folds)]
 
 
@@ -83,7 +99,9 @@ def given_splits(cv: Any, labels: Labels, features: Any, outcome: Any, *, quiet:
         ) from error
     if not splits or not all(len(a) and len(b) and not np.isin(b, a).any() for a, b in splits):
         raise AggregError("Each split in cv needs training rows and test rows, with no row on both sides.")
-    for codes, unit in ((labels.period, "period"), (labels.groups, "group")) if not quiet else ():
+    # Groups that run through all the periods cannot be kept whole by any folds of periods.
+    groups = labels.groups if units(labels)[1] == "group" else None
+    for codes, unit in ((labels.period, "period"), (groups, "group")) if not quiet else ():
         if codes is not None and any(np.isin(codes[test], codes[train]).any() for train, test in splits):
             warn(
                 f"cv puts rows of one {unit} on both sides of a split, which flatters the held-out errors. Pass a "
@@ -100,6 +118,8 @@ def _run(splitter: Any, *arguments: Any, **groups: Any) -> list[Split]:
 
 def _of_splitter(splitter: Any, labels: Labels, features: Any, outcome: Any) -> list[Split] | None:
     """None for a splitter that holds positions of its own, which count the frame's rows."""
+    if labels.groups is not None and labels.time is not None and _splits_periods(splitter, labels):
+        labels = replace(labels, groups=None)
     if labels.groups is not None and labels.time is not None and not hasattr(splitter, "test_fold"):
         order = np.argsort(labels.time, kind="stable")  # a splitter that goes forward takes the rows to be in order
         splits = _run(splitter, features.take(order, axis=0), outcome[order], groups=labels.groups[order])
@@ -116,6 +136,16 @@ def _of_splitter(splitter: Any, labels: Labels, features: Any, outcome: Any) -> 
         return None
     everyone = np.arange(len(labels))
     return [(everyone[train], everyone[test]) for train, test in splits]
+
+
+def _splits_periods(splitter: Any, labels: Labels) -> bool:
+    """Whether it can do without the groups and the outcome, as TimeSeriesSplit can and GroupKFold cannot."""
+    times = labels.calendar.times
+    try:
+        _run(splitter, times[:, None], times)
+    except (ValueError, TypeError, AttributeError, IndexError):
+        return False
+    return True
 
 
 def _ignores_rows(splitter: Any, splits: list[Split], labels: Labels) -> bool:

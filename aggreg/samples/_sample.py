@@ -11,9 +11,20 @@ import numpy as np
 from aggreg._errors import AggregError
 from aggreg._types import Flags, Floats
 from aggreg.samples._factor import Factor
-from aggreg.samples._folds import DEFAULT_FOLDS, check_folds, contiguous, given_splits, is_count, most_folds, partition
+from aggreg.samples._folds import (
+    DEFAULT_FOLDS,
+    check_folds,
+    contiguous,
+    given_splits,
+    is_count,
+    is_monotone,
+    most_folds,
+    partition,
+)
 from aggreg.samples._labels import Labels, Positions, as_array, as_index, within
 from aggreg.samples._table import Table
+
+_ROWS_TO_GLANCE_AT = 32
 
 
 @dataclass(frozen=True)
@@ -55,14 +66,20 @@ class Sample(ABC):
     @abstractmethod
     def _split(self, cv: Any, quiet: bool) -> list[Fold]: ...
 
-    is_sorted = False
+    @property
+    def is_sorted(self) -> bool:
+        """Whether the rows are in the order of the outcome or of a variable, which would spoil contiguous folds."""
+        return False
 
     def default_folds(self, count: int) -> list[Fold]:
+        """Contiguous, which is safe for rows in time order. Sorted rows are dealt out in turn instead."""
         return self._split(count, quiet=False)
 
     def folds(self, cv: Any = None, *, quiet: bool = False) -> list[Fold]:
         """`cv` is a count of contiguous folds, a splitter or a list of splits. None means five, or all there can be."""
-        return self._split(max(min(DEFAULT_FOLDS, self.most_folds), 2) if cv is None else check_folds(cv), quiet)
+        if cv is None:
+            return self.default_folds(max(min(DEFAULT_FOLDS, self.most_folds), 2))
+        return self._split(check_folds(cv), quiet)
 
 
 def _merged(samples: Sequence[Sample]) -> Factor:
@@ -157,11 +174,42 @@ class Rows(Sample):
     def _reduce(self) -> Factor:
         return self.table.factor(self.positions)
 
+    @cached_property
+    def is_sorted(self) -> bool:
+        if self.table.labels.time is not None:
+            return False
+        if self.table.sorted_by_input:
+            return True
+        # A few rows rule most columns out, and a column that looks constant on those has yet to show its order.
+        few = self.take(np.arange(0, self.nobs, max(self.nobs // _ROWS_TO_GLANCE_AT, 1)))._variables()
+        is_flat = ~(np.fmax.reduce(few, axis=0) > np.fmin.reduce(few, axis=0))
+        doubtful = np.flatnonzero(is_monotone(few) | is_flat)
+        return bool(len(doubtful) and is_monotone(self._variables(doubtful)).any())
+
+    def _variables(self, columns: Any = slice(None)) -> Floats:
+        """Those of the candidates and the outcome as they came, with their gaps."""
+        chosen, rows = np.arange(self.count + 1)[columns], as_array(self.positions)[:, None]
+        values = self.table.values[rows, chosen]
+        if self.table.present is not None:
+            candidates = chosen < self.count
+            values[:, candidates] = np.where(
+                self.table.present[rows, chosen[candidates]], values[:, candidates], np.nan
+            )
+        if chosen[-1] == self.count:
+            values[:, -1] += self.offset
+        return values
+
+    def default_folds(self, count: int) -> list[Fold]:
+        return self._leave_out(partition(self.labels, count, in_turn=self.is_sorted))
+
+    def _leave_out(self, tests: list[Positions]) -> list[Fold]:
+        everyone = as_array(self.positions)
+        trains = [Rows(self.table, np.delete(everyone, as_index(test))) for test in tests]
+        return _leave_each_out([self.take(test) for test in tests], trains)
+
     def _split(self, cv: Any, quiet: bool) -> list[Fold]:
         if is_count(cv):
-            runs, everyone = partition(self.labels, cv), as_array(self.positions)
-            trains = [Rows(self.table, np.delete(everyone, as_index(run))) for run in runs]
-            return _leave_each_out([self.take(run) for run in runs], trains)
+            return self._leave_out(partition(self.labels, cv))
         values = self.values
         splits = given_splits(cv, self.labels, values[:, :-1], values[:, -1], quiet=quiet)
         return [Fold(self.take(train), self.take(test)) for train, test in splits]

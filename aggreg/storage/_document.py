@@ -7,8 +7,18 @@ from typing import Any, NoReturn
 import numpy as np
 
 from aggreg._errors import AggregError
+from aggreg._progress import tracked
 from aggreg.design import Description, Design, Setting
-from aggreg.diagnostics import Findings, Headline, Oracle, Outline, SavedHindsight, SavedOwnRows, Statistics
+from aggreg.diagnostics import (
+    Findings,
+    GroupedFindings,
+    Headline,
+    Oracle,
+    Outline,
+    SavedHindsight,
+    SavedOwnRows,
+    Statistics,
+)
 from aggreg.evaluation import (
     BEST_ROW,
     BestCandidate,
@@ -23,6 +33,7 @@ from aggreg.evaluation import (
 from aggreg.formula import Recipe
 from aggreg.methods import Fit, Ingredient, Noise, Problem, Records, Request, Solution, combiner_kind, restore_combiner
 from aggreg.samples import Sample
+from aggreg.sequential import Regret
 from aggreg.storage import _schema as schema
 from aggreg.storage._codec import decode, encode
 from aggreg.storage._inference import decode_inference, encode_inference
@@ -37,7 +48,7 @@ _RECORDS: list[tuple[dict[str, Any], Callable[..., Any]]] = [
     (schema.STATISTICS, Statistics), (schema.RECORDS, Records), (schema.OUTLINE, Outline), (schema.BOUND, Bound),
     (schema.ORACLE, Oracle), (schema.HEADLINE, Headline), (schema.BEST, BestCandidate), (schema.BIAS, Bias),
     (schema.CALIBRATION, QuantileCalibration), (schema.RELIABILITY, Reliability), (schema.SCORES, Scores),
-    (schema.CONCENTRATION, Concentration),
+    (schema.CONCENTRATION, Concentration), (schema.REGRET, Regret),
 ]  # fmt: skip
 _BUILDERS = {id(part): builder for part, builder in _RECORDS}
 _WIDTHS: dict[str, Callable[..., Any]] = {"one": OneWidth.restore, "by row": restore_widths}
@@ -98,6 +109,8 @@ def from_document(document: Any, version: int) -> Findings:
     ranges = None if entries["ranges"] is None else np.array(entries["ranges"]).reshape(2, count)
     own_rows = SavedOwnRows(**entries | {"ranges": ranges, "calendar": calendar})
     _check_lengths("candidates' records", count, *vars(own_rows.records).values())
+    if own_rows.regret:
+        _check_lengths("regrets", count, own_rows.regret.regret, own_rows.regret.bound)
     hindsight = SavedHindsight(fit, own_rows.outside_span, **decode(document["hindsight"], schema.HINDSIGHT, _BUILDERS))
     oracles = hindsight.headline.oracles
     _check_lengths("oracles", count, *(oracle.weights for oracle in (*oracles, *hindsight.loss_oracles)))
@@ -150,3 +163,34 @@ def decode_scores(document: Any) -> Scores | None:
 def _check_lengths(what: str, length: int, *arrays: Any) -> None:
     if any(len(array) != length for array in arrays):
         raise ValueError(f"its {what} have the wrong length")
+
+
+def groups_to_document(groups: GroupedFindings) -> dict[str, Any]:
+    fits = [to_document(findings) for findings in tracked(groups.fits.values(), "Saving groups", len(groups.fits))]
+    entries = {
+        "by": groups.by,
+        "names": groups.names,
+        "keys": list(groups.fits),
+        "notes": groups.notes,
+        "failures": [{"key": key, "reason": reason} for key, reason in groups.failures.items()],
+        "scores": groups.saved_scores or groups.pool().page_scores(),
+    }
+    return {
+        "groups": encode(entries, schema.GROUPS),
+        "fits": fits,
+        "pooled": groups.pooled and to_document(groups.pooled),
+    }
+
+
+def groups_from_document(document: Any, version: int) -> GroupedFindings:
+    saved = decode(document["groups"], schema.GROUPS)
+    fits = {key: from_document(each, version) for key, each in zip(saved["keys"], document["fits"], strict=True)}
+    by, names = list(saved["by"]), list(saved["names"])
+    if not fits or not by or not all(set(each.fit.design.recipe.names) <= set(names) for each in fits.values()):
+        raise ValueError("its groups do not match its candidates")
+    _check_lengths("keys", len(fits), saved["keys"])
+    failures = {entry["key"]: entry["reason"] for entry in saved["failures"]}
+    pooled = None if document["pooled"] is None else from_document(document["pooled"], version)
+    return GroupedFindings(
+        by, names, fits, failures, pooled, list(saved["notes"]), decode_scores(document["groups"]["scores"])
+    )

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from aggreg._errors import AggregError
-from aggreg.diagnostics import Findings
+from aggreg.diagnostics import Findings, GroupedFindings
 from aggreg.storage._codec import PICKLE_INSTEAD
-from aggreg.storage._document import from_document, to_document
+from aggreg.storage._document import from_document, groups_from_document, groups_to_document, to_document
 from aggreg.storage._migrations import migrate
 from aggreg.storage._schema import VERSION
 
@@ -27,8 +27,14 @@ def checksum(document: Any) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
-def write(findings: Findings, path: str | os.PathLike[str]) -> None:
-    document = to_document(findings)
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise AggregError(f"path must be the name of a file, as text or a pathlib.Path, but it is {path!r}.")
+    return Path(path)
+
+
+def write(findings: Findings | GroupedFindings, path: str | os.PathLike[str]) -> None:
+    document = to_document(findings) if isinstance(findings, Findings) else groups_to_document(findings)
     text = json.dumps(
         {"format": FORMAT, "version": VERSION, "sha256": checksum(document), "result": document}, indent=1
     )
@@ -36,7 +42,7 @@ def write(findings: Findings, path: str | os.PathLike[str]) -> None:
         raise AggregError(
             f"This result would take over {_LARGEST_FILE >> 20} MB, more than load reads. {PICKLE_INSTEAD}"
         )
-    target = Path(path).resolve()
+    target = _path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"Cannot save {target.name}: the folder {target.parent} does not exist. Create it first."
@@ -54,11 +60,9 @@ def write(findings: Findings, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str]) -> Findings:
-    from aggreg.report.summary import summarise
-
+def read(path: str | os.PathLike[str]) -> Findings | GroupedFindings:
     remedy = "Restore it from a copy, or fit and save again."
-    with Path(path).open("rb") as file:
+    with _path(path).open("rb") as file:
         content = file.read(_LARGEST_FILE + 1)
     if len(content) > _LARGEST_FILE:
         raise AggregError(
@@ -81,9 +85,23 @@ def read(path: str | os.PathLike[str]) -> Findings:
         if type(version) is not int or version < 1 or saved["sha256"] != checksum(saved["result"]):
             raise ValueError("its checksum or version does not match its content")
         with np.errstate(all="ignore"):
-            findings = from_document(migrate(saved["result"], version), version)
-            summarise(findings, 0.05).as_text()  # reads the findings, so that a fault shows now and not in later use
+            return _checked(migrate(saved["result"], version), version)
     except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise AggregError(f"{path} was edited or damaged after it was saved: {reason}. {remedy}") from error
-    return findings
+
+
+def _checked(document: Any, version: int) -> Findings | GroupedFindings:
+    """Printing a page reads all the findings, so that a fault shows now and not in later use."""
+    from aggreg.report.overviews import groups_page
+    from aggreg.report.summary import summarise
+
+    if "groups" not in document:
+        findings = from_document(document, version)
+        summarise(findings, findings.evaluation.scores, 0.05).as_text()
+        return findings
+    groups = groups_from_document(document, version)
+    groups_page(groups, groups.brief_scores()).as_text()
+    for each in groups.fits.values():
+        summarise(each, each.evaluation.scores, 0.05)
+    return groups

@@ -67,7 +67,7 @@ def _from_version_2(document: Any) -> Any:
         "transforms": document["transforms"],
         "fit": document["fit"],
         "setting": setting_from_version_2(document),
-        "own_rows": {**old, "conditions": old["diagnostics"]},
+        "own_rows": {**old, "conditions": old["diagnostics"], "regret": None},
         "inference": inference_from_version_2(document),
         "hindsight": old,
         "evaluation": {"scores": old["scores"] and _scores_from_version_2(old["scores"]), "widths": old["widths"]},

@@ -51,10 +51,11 @@ OUTLINE = {
     "crossing_forecasts": int,
 }  # fmt: skip
 
+REGRET = {"regret": FLOATS, "bound": FLOATS, "rows": int, "reason": str}
 OWN_ROWS = {
     "has_rows": bool, "is_linear": bool, "is_replayed": bool, "outside_span": str, "outline": OUTLINE,
     "constraints": str, "ranges": Maybe(Several(FLOATS)), "noise": NOISE, "statistics": STATISTICS, "records": RECORDS,
-    "mean_loss_of_mean": float, "conditions": Mapped(float), "concerns": TEXTS,
+    "mean_loss_of_mean": float, "conditions": Mapped(float), "concerns": TEXTS, "regret": Maybe(REGRET),
 }  # fmt: skip
 
 BEST = {"in_hindsight": bool, "name": LABEL, "filled": bool}
@@ -69,3 +70,9 @@ SCORES = {
     "concentration": Maybe(CONCENTRATION),
 }  # fmt: skip
 EVALUATION = {"scores": Maybe(SCORES), "widths": Maybe(PACKED)}
+
+# A grouped result also has "fits", a document for each key, and "pooled", a document or none.
+GROUPS = {
+    "by": LABELS, "names": LABELS, "keys": LABELS, "notes": TEXTS, "failures": Several({"key": LABEL, "reason": str}),
+    "scores": SCORES,
+}  # fmt: skip

@@ -1,9 +1,9 @@
 """A model for each group of rows."""
 
+import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from aggreg.design import (
     grouped_design,
     lazy_grouped_design,
 )
-from aggreg.diagnostics import Findings, urgent_concerns
+from aggreg.diagnostics import Findings, GroupedFindings, backtest_concerns, urgent_concerns
 from aggreg.evaluation import (
     Backtest,
     Comparison,
@@ -122,16 +122,16 @@ class GroupedAggregation:
         """
         request, pooled = Request.of(method, sigma, toward, **options), None
         if isinstance(toward, str) and toward == "pooled":
-            pooled = Aggregation._results(Findings.of(Fit.of(self._pooled(), replace(request, toward=None))))
-            request = replace(request, toward=dict(pooled.params.items()), pooled=True)
+            fit = Fit.of(self._pooled(), replace(request, toward=None))
+            request = replace(request, toward=dict(zip(fit.param_names, fit.params, strict=True)), pooled=True)
+            pooled = Findings.of(fit)
         jobs = self._each(partial(_fit, request), needs_rows=request.method.needs_rows)
         fits = jobs.gather(_itself)
         report_failures(len(fits), jobs.failures, "fitted")
         notes = report_concerns({key: urgent_concerns(fit) for key, fit in fits.items()})
         findings = {key: Findings.of(fit) for key, fit in fits.items()}
-        return GroupedResults(
-            self._by, self._names, request, findings, jobs.failures, pooled, notes, Aggregation._results
-        )
+        groups = GroupedFindings(self._by, self._names, findings, jobs.failures, pooled, notes)
+        return GroupedResults(groups, Aggregation._results)
 
     def _pooled(self) -> Design:
         if not self._design:
@@ -152,6 +152,7 @@ class GroupedAggregation:
         *,
         against: Hashable = "mean",
         start: Hashable = None,
+        window: int | None = None,
         by_group: bool = False,
     ) -> pd.DataFrame:
         """As :meth:`Aggregation.compare`, with a fit for each group: on all their rows together, or ``by_group``.
@@ -169,7 +170,7 @@ class GroupedAggregation:
             methods=methods,
             cv=cv if cv is None else check_folds(cv),
             start=start,
-            window=None,
+            window=window,
             against=against,
         )
         jobs = self._each(job, needs_rows=True)
@@ -199,8 +200,8 @@ class GroupedAggregation:
         request = Request.of(method, **options)
         if isinstance(request.toward, str) and request.toward == "pooled":
             raise AggregError('toward="pooled" is for fit: those weights have seen the future. Use toward="mean".')
-        runs = self._each(partial(Backtest, request=request, timing=Timing(start, window, step, gap)), needs_rows=True)
-        concerns = runs.gather(attrgetter("refit_concerns"))
+        runs = self._each(partial(_backtest, request, Timing(start, window, step, gap)), needs_rows=True)
+        concerns = runs.gather(backtest_concerns)
         report_failures(len(concerns), runs.failures, "backtested")
         return GroupedBacktestResults(runs, list(concerns), self._by, self._names, report_concerns(concerns))
 
@@ -213,9 +214,17 @@ def _fit(request: Request, design: Design) -> Fit:
     return Fit.of(design, _covering(request, design))
 
 
+def _backtest(request: Request, timing: Timing, design: Design) -> Backtest:
+    return Backtest(design, _covering(request, design), timing)
+
+
 def _covering(request: Request, design: Design) -> Request:
-    """Pooled weights, with the share of any candidate that this group lacks spread evenly over the others."""
-    if not request.pooled or not design.description.left_out:
+    """The `toward` weights, with the share of any candidate that this group lacks spread evenly over the others."""
+    left_out, names = design.description.left_out, design.recipe.names
+    if not left_out or not isinstance(request.toward, Mapping | pd.Series):
         return request
-    lost = sum(request.toward.get(name, 0.0) for name in design.description.left_out) / len(design.recipe.names)
-    return replace(request, toward={name: request.toward.get(name, 0.0) + lost for name in design.recipe.names})
+    given = dict(request.toward.items())
+    if not all(isinstance(weight, numbers.Real) for weight in given.values()):
+        return request  # which will say what is wrong with them
+    lost = sum(given.get(name, 0.0) for name in left_out) / len(names)
+    return replace(request, toward=given | {name: given.get(name, 0.0) + lost for name in names})

@@ -1,0 +1,82 @@
+"""Whether a few wild values, in a candidate or in the outcome, have ruined a method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from aggreg._types import Floats, Integers
+from aggreg.design import Design
+from aggreg.evaluation import losses_of, plain_median
+from aggreg.samples import Rows, as_array
+
+# A value is wild at this many times the largest error that recurs. An outcome needs more, since real demand is lumpy.
+_WILD_CANDIDATE, _WILD_OUTCOME = 10, 100
+# A candidate cannot double even a mean of two's squared error unless its own is this many times the best one's.
+_SUSPECT = 8
+_MOST_SUSPECTS = 3
+_RUINED = 2  # times the loss that the method would otherwise have
+
+
+@dataclass(frozen=True)
+class _Wild:
+    column: int  # a candidate's position, or -1 for the outcome
+    rows: Integers  # the wildest first
+
+
+def _recurring(sizes: Floats) -> float:
+    """The largest of the sizes, leaving out the few that may be wild."""
+    place = len(sizes) - 1 - (max(3, len(sizes) // 1000) if len(sizes) >= 30 else 1)
+    return float(np.partition(sizes, place)[place])
+
+
+def _wild_values(rows: Rows, best: int) -> _Wild | None:
+    """Errors are judged beside those of the `best` candidate."""
+    own, values, outcome = rows.factor.own_ssr, rows.values, rows.outcome
+    suspects = [int(j) for j in np.argsort(-own)[:_MOST_SUSPECTS] if own[j] > _SUSPECT * own[best]]
+    # A wild outcome is most of the outcome's variance, and no candidate explains it.
+    outcome_is_suspect = own[best] > rows.factor.spread[-1] ** 2 / 2
+    if rows.nobs < 10 or not (suspects or outcome_is_suspect):
+        return None
+    misses = np.abs(values[:, best] - outcome)
+    usual = _recurring(misses)
+    found = [(j, np.abs(values[:, j] - outcome), _WILD_CANDIDATE * usual) for j in suspects]
+    if outcome_is_suspect and misses.max() > _WILD_OUTCOME * usual:
+        # An outcome that is nearly always the same, such as zero, gives nothing to judge its rare values by.
+        found += [(-1, misses, _WILD_OUTCOME * usual)] if _recurring(np.abs(outcome - np.median(outcome))) else []
+    for column, errors, limit in found:
+        wild = np.flatnonzero(errors > limit)
+        if limit and 0 < len(wild) <= rows.nobs / 10:
+            return _Wild(column, wild[np.argsort(-errors[wild])])
+    return None
+
+
+def ruined_by_wild_value(design: Design, scored: Rows, predictions: Callable[[], Floats]) -> list[str]:
+    """A warning, if wild values among the model's rows spoil the `predictions` of the `scored` ones."""
+    rows, setting = design.rows(""), design.setting
+    best = int(rows.factor.own_ssr.argmin())
+    if setting.loss.of_probabilities or (wild := _wild_values(rows, best)) is None:
+        return []
+    is_wild = np.isin(as_array(scored.labels.position), as_array(rows.labels.position)[wild.rows])
+    own, of_median, of_best = (
+        losses_of(scored, each, setting)
+        for each in (predictions(), plain_median(scored, setting), scored.values[:, best])
+    )
+    elsewhere, median_elsewhere = own[~is_wild].sum(), of_median[~is_wild].sum()
+    if own.sum() > _RUINED * (elsewhere + of_best[is_wild].sum()):
+        harm = f"Such rows make {own[is_wild].sum() / own.sum():.0%} of this method's loss"
+    elif elsewhere > _RUINED * median_elsewhere > 0 and (own > of_median)[~is_wild].mean() > 0.5:
+        harm = f"On the other rows, this method's loss is {elsewhere / median_elsewhere:.3g} times that of the median"
+    else:
+        return []
+    row, others = wild.rows[0], len(wild.rows) - 1
+    assert design.index is not None
+    if wild.column < 0:
+        subject, value = "The outcome", (rows.outcome + rows.offset)[row]
+    else:
+        subject, value = f"The candidate {design.recipe.names[wild.column]!r}", rows.values[row, wild.column]
+    more = f", and as wild in {others:,} more" if others else ""
+    return [
+        f"{subject} is {value:.6g} in row {design.index[row]}, which is wild beside the rest of that row{more}. "
+        f'{harm}. Correct the value or make it a gap, or use a method that resists it: "median", or "auto" with time=.'
+    ]

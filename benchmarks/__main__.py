@@ -3,12 +3,12 @@
 import sys
 import warnings
 
-from benchmarks import accuracy, scale, search, through_time, uncertainty, whole_fits
+from benchmarks import accuracy, coverage, scale, search, through_time, uncertainty, whole_fits
 from benchmarks.tools import MISSED, Skipped
 
 BENCHMARKS = {
     job.__name__: job
-    for module in (search, whole_fits, scale, accuracy, through_time, uncertainty)
+    for module in (search, whole_fits, scale, accuracy, through_time, uncertainty, coverage)
     for job in module.JOBS
 }
 

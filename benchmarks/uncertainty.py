@@ -7,13 +7,15 @@ from scipy.signal import lfilter
 from scipy.stats import gmean
 
 import aggreg
-from benchmarks.tools import panel, read, report, timeline, zoo
+from benchmarks.tools import report, zoo
+from benchmarks.yardsticks import panels
+from benchmarks.yardsticks.files import read, without_gaps
 
 
 def complete(name):
     """The outcome and the filled candidates, with each row's date if it has one."""
     rows = read(name)
-    table = panel().complete(rows.filter(regex="^(?!.*-(lo|hi)-|(?i:flusight-ens))").select_dtypes("number"))
+    table = without_gaps(rows.filter(regex="^(?!.*-(lo|hi)-|(?i:flusight-ens))").select_dtypes("number"))
     dates = [rows[column].str[:10] for column in ("_date", "_time") if column in rows]
     return (
         table.drop(columns="y").to_numpy(),
@@ -113,8 +115,8 @@ def bands():
     )
     report("bundled macro, by thirds of the spread: " + ", ".join(f"{share:.0%}" for share in found["coverage"]))
     scores = []
-    for name, frame in timeline().tasks():
-        backtest = timeline().aggreg_backtest("auto", frame)
+    for name, frame in panels.forecast_tasks():
+        backtest = panels.backtest("auto", frame)
         rows, limits = frame.loc[backtest.predictions.index], backtest.intervals(0.1)
         sizes, reach = backtest.errors.abs().to_numpy(), (limits["obs_ci_upper"] - limits["mean"]).to_numpy()
         model = aggreg.aggregate("y ~ .", frame, time="time", origin="origin", series="series", missing="skip")
@@ -125,7 +127,7 @@ def bands():
             .to_numpy()
         )
         ours, theirs = ((width + 10 * (sizes - width).clip(0)).mean() for width in (reach, flat))
-        covered, worst = (sizes <= reach).mean(), min(thirds(sizes <= reach, timeline().candidates(rows)))
+        covered, worst = (sizes <= reach).mean(), min(thirds(sizes <= reach, panels.candidates(rows)))
         met = 0.86 <= covered <= 0.94 and worst >= 0.82 if len(rows) > 200 else 0.8 <= covered <= 0.98
         scores.append(ours / theirs)
         report(

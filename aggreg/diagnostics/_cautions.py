@@ -1,7 +1,7 @@
 """Signs that a fit's 95% intervals cover less than 90% of the time. Each function gives a caution, or nothing.
 
-The thresholds were set by simulation, on designs like those of the benchmark `coverage`, so that a caution is rare
-where the intervals cover 90% and usual where they do not.
+The thresholds were set by simulation, on designs like those in benchmarks/coverage.py, so that a caution is
+rare where the intervals cover 90% and usual where they do not.
 """
 
 import numpy as np
@@ -15,6 +15,7 @@ from aggreg.uncertainty import independent_periods
 _TOO_SMALL = 1.645 / 1.96  # an error that is this share of the true one turns 95% into 90%
 _FEW_PERIODS = 25
 _CHANCE = 0.005
+_NARROW = 1.5
 
 
 def _named(refit: Refit, flagged: Flags) -> str:
@@ -59,27 +60,36 @@ def of_periods(refit: Refit) -> list[str]:
 
 
 def of_selection(refit: Refit, errors: StandardErrors, shrinks: bool) -> list[str]:
-    """Candidates that only just repay their penalty were probably selected because noise inflated their weights."""
-    from scipy.special import chdtri
+    """Candidates that only just repay their penalty may have been selected because noise inflated their weights."""
+    from scipy.special import chdtri, comb
 
-    fit = refit.fit
+    fit, kept = refit.fit, getattr(refit.fit.request.method, "kept", ())
     if not fit.solution.penalty or not refit.scale > 0:
         return []
-    first, charged = int(fit.problem.intercept), ~np.isin(fit.support, getattr(fit.request.method, "kept", ()))
-    root = refit.unit_root[:, first:][:, charged] * np.sqrt(refit.scale)
-    departures = fit.problem.departures(fit.solution.weights)[fit.support[charged]]
-    # By how much the objective beats that of selecting none of them, in units of the noise variance.
-    gain = _wald(root, departures)
-    if not shrinks:
-        gain -= fit.nobs * fit.solution.penalty / refit.scale
-    inflation = np.mean((errors.values[fit.support[charged] + first] / np.linalg.norm(root, axis=0)) ** 2)
-    if gain > max(inflation, 1.0) * chdtri(charged.sum(), _CHANCE):
+    first, charged = int(fit.problem.intercept), ~np.isin(fit.support, kept)
+    chosen, offered = fit.support[charged], len(fit.solution.weights) - len(kept)
+    root = refit.unit_root[:, first:][:, charged]
+    # The classical errors' correlations, at the size of this fit's own errors if those are larger.
+    scale = max(refit.scale, np.mean((errors.values[chosen + first] / np.linalg.norm(root, axis=0)) ** 2))
+    root, departures = root * np.sqrt(scale), errors.estimates[chosen + first] - refit.anchor[chosen]
+    evidence = _wald(root, departures)
+    doubt = evidence < chdtri(len(chosen), max(_CHANCE / comb(offered, len(chosen)), 1e-300))
+    # The margin is how many standard errors the weights could fall by before none would be selected.
+    if shrinks:
+        margin = np.sqrt(_wald(root, fit.problem.departures(fit.solution.weights)[chosen]))
+    else:
+        charge = fit.nobs * fit.solution.penalty / scale
+        margin = np.sqrt(evidence) - np.sqrt(charge)
+        # A light penalty still keeps out the weakest of the useless candidates, and lets in their luckiest.
+        weakest = ((departures / np.linalg.norm(root, axis=0)) ** 2).min()
+        doubt |= charge > len(chosen) and weakest < chdtri(1, 0.05 / offered)
+    if margin >= _NARROW and not doubt:
         return []
     remedy = 'The intervals of "ols" involve no selection.'
     if fit.problem.squared:
         remedy = "Use conf_int(simultaneous=True), which allows for the selection."
     return [
-        "The selected candidates only narrowly beat selecting none, so noise may have picked them. Their weights are "
+        "Some or all of the candidates were only narrowly selected, so noise may have picked them. Their weights are "
         f"then overstated, and a 95% interval may cover far less often. {remedy}"
     ]
 

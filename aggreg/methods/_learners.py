@@ -17,7 +17,7 @@ def history_of(rows: Rows, setting: Setting, calendar: Calendar, period: Integer
     forecasts, labels = forecasts_of(rows.candidates, rows.labels, setting), rows.labels
     forecasts = replace(forecasts, offset=rows.offset)
     if labels.time is not None:
-        forecasts = replace(forecasts, horizon=calendar.horizons(labels.time, labels.origin, known))
+        forecasts = replace(forecasts, horizon=calendar.horizons_of(labels, known))
     low, high = setting.bounds
     limits = low - rows.offset, high - rows.offset
     return History(forecasts, rows.outcome, rows.weights, period, known, len(calendar.times), limits)
@@ -33,7 +33,7 @@ def whole_history(problem: Problem) -> History:
     rows, labels = problem.rows, problem.rows.labels
     if labels.time is None or labels.period is None:
         period = known = np.arange(rows.nobs)
-        calendar = Calendar(period, np.ones(rows.nobs))
+        calendar = Calendar(period)
     else:
         calendar, period = labels.calendar, labels.period
         known = calendar.known(labels.time, labels.origin)

@@ -39,7 +39,7 @@ def tried(result, target_of, on_page=False):
     known = ~np.isnan(limits[:, 0])
     if not known.any():
         return None
-    cautioned = bool(caught) or (on_page and "less than 90%" in " ".join(str(result.summary()).split()))
+    cautioned = bool(caught) or (on_page and "cover less than 90%" in " ".join(str(result.summary()).split()))
     target = target_of(known)
     return pd.DataFrame({"covers": (limits[known, 0] <= target) & (target <= limits[known, 1]), "caution": cautioned})
 
@@ -110,7 +110,13 @@ def noises(rng):
         effects = rng.normal(size=(60, columns))[time] + rng.normal(size=(15, columns))[series]
         return effects + rng.normal(size=(900, columns))
 
-    yield "shared by periods and by groups", crossed(2), lambda: crossed()[:, 0], {"time": time, "groups": series}, [None]
+    yield (
+        "shared by periods and by groups",
+        crossed(2),
+        lambda: crossed()[:, 0],
+        {"time": time, "groups": series},
+        [None],
+    )
 
 
 def covariances_cover():
@@ -118,7 +124,9 @@ def covariances_cover():
     for name, x, draw, labels, kinds in noises(np.random.default_rng(0)):
         models = [aggreg.Aggregation(3 * x.sum(axis=1) + draw(), x, intercept=True, **labels) for _ in range(200)]
         for kind in kinds:
-            trials = [tried(model.fit("ols", cov_type=kind), lambda _: [0, 3, 3], kind == "nonrobust") for model in models]
+            trials = [
+                tried(model.fit("ols", cov_type=kind), lambda _: [0, 3, 3], kind == "nonrobust") for model in models
+            ]
             judge(f"{name}; {kind or 'the default'}", trials)
 
 
@@ -146,7 +154,12 @@ def logistic_covers():
 def real_groups_cover():
     """ols on three candidates and 20 real groups of very unequal scale, whose residuals get random signs by group."""
     rng = np.random.default_rng(0)
-    for name, key in (("flusight_hosp", "_location"), ("retail", "_series"), ("m3", "_series"), ("carparts", "_series")):
+    for name, key in (
+        ("flusight_hosp", "_location"),
+        ("retail", "_series"),
+        ("m3", "_series"),
+        ("carparts", "_series"),
+    ):
         rows = read(name)
         table, trials = without_gaps(rows), {"cluster": [], "CR2": []}
         group = pd.factorize(rows[key][table.index])[0]

@@ -105,7 +105,11 @@ def of_classical(classical: StandardErrors, robust: StandardErrors) -> list[str]
 
     if not classical.parts or not robust.parts:
         return []
-    df, known = np.minimum(robust.df[robust.known], 1e9), classical.known
+    df, known = robust.df[robust.known], classical.known
+    if robust.cov_type == "HC3":
+        # One weight's estimate varies about four times as much as a plain mean square does. A logistic fit's has no
+        # degrees of freedom of its own, and gets those that suit a few dozen events.
+        df = np.where(np.isinf(df), 30, df / 4)
     by_chance = np.sqrt(chdtri(df, _CHANCE / known.sum()) / df)
     ours, theirs = classical.values[known], robust.values[known]
     if not (theirs > ours * np.maximum(by_chance, 1 / _TOO_SMALL)).any():

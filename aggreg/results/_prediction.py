@@ -245,7 +245,7 @@ def _intervals_by_group(count: int, parts: GroupPredictions, obs: bool, alpha: f
     return limits
 
 
-def of_groups(index: pd.Index, parts: GroupPredictions, limits: Any = None) -> PredictionResults:
+def of_groups(index: pd.Index, parts: GroupPredictions) -> PredictionResults:
     """A row that is in no part gets NaN."""
     mean = np.full(len(index), np.nan)
     for _, rows, part in parts:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aggreg._types import Flags, Floats
+from aggreg._types import Flags, Floats, Integers
 from aggreg.solvers import column_norms, triangle
 from aggreg.uncertainty._covariances import COVARIANCES
 from aggreg.uncertainty._dependence import Dependence, sums_by
@@ -67,22 +67,32 @@ def _distinct(columns: Floats) -> tuple[Floats, list[int]]:
     return columns[:, kept], places
 
 
-def _means(values: Floats, dependence: Dependence) -> tuple[Floats, Floats, int]:
+def _means(values: Floats, dependence: Dependence) -> tuple[Floats, Floats, float]:
     """The columns' means, rows whose cross-product is the covariance of those, and its degrees of freedom."""
     if dependence.period is not None and dependence.group is not None:
         both = _means(values, replace(dependence, group=None)), _means(values, replace(dependence, period=None))
         usable = [found for found in both if found[2] >= 1]
         return max(usable, key=lambda found: (found[1] ** 2).sum(), default=both[0])
-    if dependence.period is not None:
-        covariance = COVARIANCES["HAC"]
-    else:
-        covariance = COVARIANCES["HC3" if dependence.group is None else "cluster"]
     means = values.mean(axis=0)
+    if dependence.group is not None:
+        return means, *_by_groups(values - means, dependence.group)
+    covariance = COVARIANCES["HC3" if dependence.period is None else "HAC"]
     terms, df = covariance.terms(sums_by(covariance.units(dependence), values - means), dependence)
     return means, terms * math.sqrt(len(terms) / max(df, 1)) / len(values), df
 
 
-def _survivors(means: Floats, root: Floats, df: int, alpha: float) -> Flags:
+def _by_groups(centred: Floats, group: Integers) -> tuple[Floats, float]:
+    """CR2 and its degrees of freedom. For a mean, a group's leverage is just its share of the rows."""
+    _, codes, sizes = np.unique(group, return_inverse=True, return_counts=True)
+    sums, shares = sums_by(codes, centred) / len(centred), sizes / len(centred)
+    if len(sizes) < 2:
+        return sums, 0
+    spills = shares**2 / (1 - shares)
+    df = 1 / (shares @ shares + 2 * spills[1:] @ np.cumsum(spills)[:-1])
+    return sums / np.sqrt(1 - shares)[:, None], max(round(float(df), 9), 1.0)
+
+
+def _survivors(means: Floats, root: Floats, df: float, alpha: float) -> Flags:
     """Drop the most clearly beaten column until the largest t statistic between two that are left is unremarkable."""
     from scipy.special import stdtrit
 
@@ -101,9 +111,9 @@ def _survivors(means: Floats, root: Floats, df: int, alpha: float) -> Flags:
     return np.isin(np.arange(len(means)), left)
 
 
-def _chance_statistics(root: Floats, df: int) -> Floats:
+def _chance_statistics(root: Floats, df: float) -> Floats:
     """Every pair's t statistic in draws where all are equally good, and the covariance is estimated afresh."""
-    rng, rank = np.random.default_rng(0), min(root.shape[1], df)
+    rng, rank = np.random.default_rng(0), min(root.shape[1], int(df))
     root = root[:, :rank]
     means = root @ rng.standard_normal((rank, _DRAWS))
     # Bartlett's triangle is the root of a Wishart matrix, whatever the degrees of freedom.

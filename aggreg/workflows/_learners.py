@@ -52,15 +52,23 @@ def _feature_frame(recipe: Recipe, columns: Columns, raw: bool) -> pd.DataFrame:
     return frame
 
 
+def _is_classifier(fitted: Any) -> bool:
+    return hasattr(fitted, "predict_proba") and hasattr(fitted, "classes_")
+
+
+def _average_class(classifier: Any, frame: pd.DataFrame) -> Floats:
+    """For the classes 0 and 1 this is the probability of 1. For others it stays on the outcome's scale."""
+    return np.asarray(classifier.predict_proba(frame)) @ np.asarray(classifier.classes_, dtype=float)
+
+
 def _by_estimator(estimator: Any, recipe: Recipe, raw: bool, two_classes: bool, columns: Columns) -> Floats:
     frame = _feature_frame(recipe, columns, raw)
     known = np.ones(len(frame), bool) if raw else frame.notna().all(axis=1).to_numpy()
     if not known.any():
         return np.full(len(frame), np.nan)
     frame = frame[known]
-    if two_classes and hasattr(estimator, "predict_proba") and hasattr(estimator, "classes_"):
-        # For the classes 0 and 1 this is the probability of 1. For others it stays on the outcome's scale.
-        predicted = np.asarray(estimator.predict_proba(frame)) @ np.asarray(estimator.classes_, dtype=float)
+    if two_classes and _is_classifier(estimator):
+        predicted = _average_class(estimator, frame)
     else:
         predicted = _by_position_if_unlabelled(estimator.predict(frame), len(frame))
     matrix = as_matrix(predicted, type(estimator).__name__, Columns(frame))
@@ -123,7 +131,10 @@ class TrainingSplit:
         source, raw = self.features.source.take(self.training), self.features.raw
         if not is_estimator(learner):
             fitted = learner(self._frame_for_function(source.columns))
-            return Trained(name, (), fitted, partial(_by_function, getattr(fitted, "predict", fitted)))
+            predict = getattr(fitted, "predict", fitted)
+            if source.setting.loss.of_probabilities and _is_classifier(fitted):
+                predict = partial(_average_class, fitted)
+            return Trained(name, (), fitted, partial(_by_function, predict))
         frame = _feature_frame(self.recipe, source.columns, raw)
         estimator, weighted = train_estimator(learner, frame, self.target, source.weights)
         predict = partial(_by_estimator, estimator, self.recipe, raw, self.two_classes)

@@ -167,7 +167,7 @@ def stack(
     formulas = [learner.formula for learner in named.values() if isinstance(learner, FormulaLearner)]
     exposure = features.exposure(formulas, np.arange(len(source.columns)))
     warn_of_terms(exposure, forward_gap(places))
-    _warn_of_losses(features, named)
+    _warn_of_shortfalls(features, named)
 
     splits = [(usable[train], usable[test]) for train, test in places]
     train, test = splits.pop() if cv is None else (usable, usable[:0])
@@ -228,7 +228,7 @@ def _as_probabilities(
     return {name: replace(learner, domain=(0.0, 1.0)) for name, learner in trained.items()}, clipped
 
 
-def _warn_of_losses(features: Features, learners: Mapping[str, Any]) -> None:
+def _warn_of_shortfalls(features: Features, learners: Mapping[str, Any]) -> None:
     """Of what the learners will not get, or will not give."""
     estimators = {name: learner for name, learner in learners.items() if is_estimator(learner)}
     if features.gappy:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from helpers import quietly, refuses, warns
+from helpers import quietly, refuses, warns, words
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.special import expit, logit
@@ -17,7 +17,6 @@ from statsmodels.iolib.summary2 import summary_col
 from statsmodels.stats.contrast import ContrastResults
 
 import aggreg
-from aggreg.diagnostics import describe_errors
 from aggreg.storage._inference import decode_inference, encode_inference
 
 TESTS = Path(__file__).parents[1]
@@ -142,10 +141,9 @@ def test_a_selection_that_noise_could_have_made_warns(method, tmp_path):
 
 def test_classical_errors_are_doubted_only_where_the_noise_is_unequal(rows):
     def sentences(table):
-        findings = aggreg.aggregate("y ~ 1 + a + b", table).fit("ols")._findings
-        return " ".join(describe_errors(findings.fit, findings.inference, with_robust=True))
+        return words(aggreg.aggregate("y ~ 1 + a + b", table).fit("ols").summary())
 
-    assert "HC3" not in sentences(rows)
+    assert "less than 90%" not in sentences(rows)
     assert 'cov_type="HC3"' in sentences(rows.assign(y=rows["y"] + 3 * rows["c"] * rows["a"] ** 2))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from aggreg.uncertainty import COVARIANCES, Dependence, sandwich
+from aggreg.uncertainty import COVARIANCES, Dependence, paired_test, sandwich
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 
@@ -73,6 +73,14 @@ def test_equal_groups_and_a_mean_give_students_test():
     found = cr2(np.ones((40, 1)), outcome, group)
     assert found.errors == pytest.approx(outcome.reshape(8, 5).mean(axis=1).std(ddof=1) / np.sqrt(8))
     assert found.df_of(np.ones((1, 1))) == pytest.approx(7)
+
+
+def test_a_paired_test_on_unequal_groups_is_cr2_and_keeps_its_size():
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(12), [200, 100, *[5] * 10])
+    draws = [rng.normal(size=12)[group] + rng.normal(size=350) for _ in range(400)]
+    tests = [paired_test(draw, Dependence(None, group)) for draw in draws]
+    assert tests[0].se == pytest.approx(cr2(np.ones((350, 1)), draws[0], group).errors[0])
+    assert np.mean([test.pvalue < 0.05 for test in tests]) < 0.1
 
 
 def test_a_weight_that_one_group_fixes_is_known_to_be_partly_unseen():

@@ -7,7 +7,10 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from helpers import refuses, warns, words
 from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
 
 import aggreg
 
@@ -39,6 +42,12 @@ def test_no_learner_sees_past_the_origin_of_a_row_that_it_predicts(forecasts, fo
     assert all(train["t"].max() <= test["origin"].min() for train, test in seen)
     assert seen[0][0]["t"].max() == seen[0][1]["origin"].min()  # and it loses no more than it must
     assert set(forecasts.index[forecasts["t"] >= 38]) <= set(model.backtest("mean").predictions.index)
+
+
+def test_with_time_a_splitter_splits_the_periods_even_with_groups(forecasts):
+    options = {"time": "t", "series": "id", "cv": TimeSeriesSplit(3, test_size=4)}
+    rows = forecasts[forecasts["h"] == 1]
+    assert spied(rows, **options)[0].nobs == spied(rows, groups="id", **options)[0].nobs == 24
 
 
 def test_an_origin_before_every_outcome_is_explained(forecasts):
@@ -87,9 +96,14 @@ def test_classifiers_formulas_and_binomial_models_all_give_the_probability_of_th
     # statsmodels takes the first label as the event, and the refit must not.
     binomial = smf.glm("y ~ a", patients, family=sm.families.Binomial()).fit()
     coded = smf.logit("y ~ a", patients.assign(y=(patients["y"] == "yes") * 1)).fit(disp=0)
-    learners = [LogisticRegression(C=1e9, tol=1e-9), "y ~ a", binomial, coded]
+
+    def by_function(train):
+        chosen = make_column_transformer(("passthrough", ["a"]))
+        return make_pipeline(chosen, LogisticRegression(C=1e9, tol=1e-9)).fit(train.drop(columns="y"), train["y"])
+
+    learners = [LogisticRegression(C=1e9, tol=1e-9), "y ~ a", binomial, coded, by_function]
     model = aggreg.stack("y ~ a", patients, learners, loss="log", cv=4)
-    assert_allclose(model.exog, np.tile(model.exog[:, :1], 4), atol=1e-5)
+    assert_allclose(model.exog, np.tile(model.exog[:, :1], 5), atol=1e-5)
     result = model.fit("mean")
     assert_allclose(result.predict(patients), coded.predict(patients), atol=1e-5)
     assert "probability of 'yes'" in words(result.summary()) and set(patients["y"]) == {"yes", "no"}

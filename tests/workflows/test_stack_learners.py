@@ -148,7 +148,7 @@ def test_a_statsmodels_result_is_refitted_on_the_training_rows_alone(rows, name)
     whole, part = MODELS[name](rows), MODELS[name](rows[:90])
     model = stacked(rows, whole, whole.model.endog_names)
     assert_allclose(model.exog[:, 0], part.predict(rows[90:]), atol=1e-4)
-    kept = pickle.loads(pickle.dumps(model.fit("mean"))).model._design.recipe.learners["it"]
+    kept = pickle.loads(pickle.dumps(model.fit("mean"))).model.learners["it"]
     assert_allclose(kept.predict(rows), whole.predict(rows), atol=1e-4)
     assert_allclose(kept.params, whole.params, atol=1e-4)
 

@@ -16,8 +16,8 @@ KERNEL += [path for pattern in ("*.pyx", "*.h") for path in (ROOT / "aggreg/solv
 BUILD_INPUTS = ["setup.cfg", "pyproject.toml", "aggreg/sequential/_kernels.py", *sorted(KERNEL)]
 EXAMPLE = """
 import aggreg
-data = aggreg.datasets.load_equipment()
-print(aggreg.aggregate("turnover ~ .", data).fit().summary())
+data = aggreg.datasets.load_co2()
+print(aggreg.aggregate("co2 ~ .", data).fit().summary())
 """
 
 
@@ -56,7 +56,7 @@ def test(*arguments):
 
 
 def lint():
-    """Check style, types and the direction of imports."""
+    """Check style, types, the direction of imports and the public docstrings."""
     python = environment("lint")
     run(python, "-m", "ruff", "check", ".")
     run(python, "-m", "ruff", "format", "--check", ".")
@@ -82,6 +82,11 @@ def docs():
     path = f"{python.parent}{os.pathsep}{os.environ['PATH']}"  # so that the vignettes' kernel is this Python
     run(python, "-m", "sphinx", "--fail-on-warning", "--quiet", "docs", "docs/_build/html", PATH=path)
     print("Open", ROOT / "docs/_build/html/index.html")
+
+
+def readme():
+    """Draw the README's picture, and print its examples' output into it."""
+    run(environment("plot"), "scripts/make_readme.py")
 
 
 def bench(*arguments):
@@ -114,7 +119,7 @@ def package():
         run(sys.executable, "tasks.py", "test", "-q", cwd=next(Path(folder).iterdir()))
 
 
-TASKS = {task.__name__: task for task in (example, test, lint, versions, docs, bench, package)}
+TASKS = {task.__name__: task for task in (example, test, lint, versions, docs, readme, bench, package)}
 
 if __name__ == "__main__":
     if sys.version_info < (3, 10):  # noqa: UP036

@@ -10,6 +10,9 @@ from collections.abc import Iterable, Mapping
 from types import FrameType
 from typing import Any, SupportsInt
 
+_OURS = ("aggreg", "contextlib", "functools")  # those two stand between our own frames
+_LARGEST_COUNT = 2**63 - 1
+
 
 class AggregError(ValueError):
     """Input that aggreg cannot use. The message names the cause and the remedy."""
@@ -22,7 +25,7 @@ class AggregWarning(UserWarning):
 def calling_frame() -> tuple[FrameType, int]:
     """The nearest stack frame outside this package, and its depth counted from the caller."""
     frame, depth = sys._getframe(1), 1
-    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in ("aggreg", "functools"):
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _OURS:
         frame, depth = frame.f_back, depth + 1
     return frame, depth
 
@@ -64,8 +67,16 @@ def _near(value: Any, choices: Iterable[str]) -> str:
     return f" {hint}" if hint.startswith("Did") else ""
 
 
+def _as_float(name: str, value: Any) -> float:
+    """NaN for anything that is not a real number."""
+    try:
+        return float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+    except OverflowError:
+        raise AggregError(f"{name} is too large for a floating-point number. Give a smaller one.") from None
+
+
 def check_positive(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
-    number = float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
+    number = _as_float(name, value)
     if (number > 0 or (zero and number == 0)) and (infinite or math.isfinite(number)):
         return number
     raise AggregError(f"{name} must be {'zero or ' if zero else ''}a positive number, but it is {value!r}.")
@@ -74,11 +85,13 @@ def check_positive(name: str, value: Any, *, zero: bool = False, infinite: bool 
 def check_count(name: str, value: Any, least: int) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or value < least:
         raise AggregError(f"{name} must be a whole number of at least {least}, but it is {value!r}.")
+    if int(value) > _LARGEST_COUNT:
+        raise AggregError(f"{name} is too large to count to. Give a smaller one.")
     return int(value)
 
 
 def check_share(name: str, value: Any) -> float:
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+    if not 0 < _as_float(name, value) < 1:
         raise AggregError(f"{name} must lie strictly between 0 and 1, but it is {value!r}.")
     return float(value)
 

@@ -1,8 +1,10 @@
 """Progress for work that turns out to be long, shown only where someone is watching."""
 
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -11,6 +13,7 @@ T = TypeVar("T")
 _QUIET_SECONDS = 2.0
 # Only the outermost job draws: a backtest's bar is not broken up by the searches inside it.
 _nested: ContextVar[bool] = ContextVar("nested", default=False)
+_waiting: ContextVar[bool] = ContextVar("waiting", default=False)
 
 
 def _in_notebook() -> bool:
@@ -56,6 +59,36 @@ class Progress:
         if status:
             self._bar.set_description_str(text, refresh=False)
         self._bar.update(done - self._bar.n)
+
+
+def _show_seconds(description: str, done: threading.Event) -> None:
+    started = time.perf_counter()
+    if done.wait(_QUIET_SECONDS):
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=description, leave=False, bar_format="{desc}") as line:
+        while True:
+            line.set_description_str(f"{description}: {time.perf_counter() - started:.0f} s")
+            if done.wait(0.5):
+                return
+
+
+@contextmanager
+def working(description: str) -> Iterator[None]:
+    """Show the seconds that a public call has taken, since a long step in it may have nothing to count."""
+    if _waiting.get() or _nested.get() or not _watched():
+        yield
+        return
+    done, token = threading.Event(), _waiting.set(True)
+    clock = threading.Thread(target=_show_seconds, args=(description, done), daemon=True)
+    clock.start()
+    try:
+        yield
+    finally:
+        done.set()
+        clock.join()
+        _waiting.reset(token)
 
 
 def tracked(items: Iterable[T], description: str, total: int) -> Iterator[T]:

@@ -1,5 +1,7 @@
 """The model: an outcome and its candidates, ready to be fitted by any method."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Hashable
 from typing import Any
@@ -9,6 +11,7 @@ import pandas as pd
 
 from aggreg import storage
 from aggreg._errors import calling_names, warn
+from aggreg._progress import working
 from aggreg._types import ArrayLike, Folds, Label, Limits, Methods, Missing, Table, Toward
 from aggreg.design import INTERCEPT, Arguments, Design, Source, design_from_arrays, design_of, lazy_design
 from aggreg.diagnostics import Findings, backtest_concerns
@@ -31,7 +34,7 @@ class Aggregation:
         A column for each candidate. An array's columns are named ``x1``, ``x2`` and so on.
     intercept : bool
         Whether to fit an unpenalised intercept. Method ``auto`` may fit one unasked.
-    weights, offset, subset, missing, time, origin, series, groups, limits, loss, quantile
+    weights, offset, subset, missing, time, origin, horizon, series, groups, limits, loss, quantile : optional
         As in :func:`aggregate`.
     """
 
@@ -64,13 +67,13 @@ class Aggregation:
         )
 
     @classmethod
-    def _of(cls, design: Design) -> "Aggregation":
+    def _of(cls, design: Design) -> Aggregation:
         model = cls.__new__(cls)
         model._design = design
         return model
 
     @classmethod
-    def _results(cls, findings: Findings, model: "Aggregation | None" = None) -> AggregationResults:
+    def _results(cls, findings: Findings, model: Aggregation | None = None) -> AggregationResults:
         """Results with a model whose `exog` lines up with their `params`, as statsmodels' tools assume."""
         added = findings.fit.problem.intercept and not findings.fit.design.intercept
         if model is None or model._added_intercept != added:
@@ -96,8 +99,23 @@ class Aggregation:
         limits: Limits | None = None,
         loss: str | None = None,
         quantile: Label | None = None,
-    ) -> "Aggregation":
-        """The same as :func:`aggregate`."""
+    ) -> Aggregation:
+        """Build a model from a formula, as :func:`aggregate` does.
+
+        Parameters
+        ----------
+        formula : str
+            The outcome and the candidates.
+        data : frame
+            The table that holds them.
+        weights, offset, subset, missing, time, origin, horizon, series, groups, limits, loss, quantile : optional
+            As in :func:`aggregate`.
+
+        Returns
+        -------
+        Aggregation
+            The model, not yet fitted.
+        """
         return cls._from(
             formula,
             data,
@@ -105,7 +123,7 @@ class Aggregation:
         )
 
     @classmethod
-    def _from(cls, formula: str, data: Table, arguments: Arguments) -> "Aggregation":
+    def _from(cls, formula: str, data: Table, arguments: Arguments) -> Aggregation:
         if is_dask(data):
             return cls._of(lazy_design(formula, data, calling_names(), arguments))
         return cls._of(design_of(Source.of(formula, data, calling_names(), arguments)))
@@ -142,7 +160,7 @@ class Aggregation:
     @property
     def exog_names(self) -> list[Any]:
         """The names of the columns of ``exog``."""
-        return [INTERCEPT] * bool(self._design.intercept or self._added_intercept) + self.candidates
+        return [INTERCEPT, *self.candidates] if self._design.intercept or self._added_intercept else self.candidates
 
     @property
     def endog(self) -> np.ndarray:
@@ -156,6 +174,7 @@ class Aggregation:
         candidates = self._design.rows("exog").values[:, :-1]
         return np.hstack([np.ones((len(candidates), len(self.exog_names) - len(self.candidates))), candidates])
 
+    @working("Fitting")
     def fit(
         self,
         method: str = "bic",
@@ -168,9 +187,9 @@ class Aggregation:
     ) -> AggregationResults:
         """Choose the weights w of the aggregate f_w = Σ w_j f_j.
 
-        Below, ‖g‖² is Σ w g² / n over the n rows with their ``weights``, M counts the candidates and m the non-zero
-        weights. Under absolute or pinball loss, that loss takes the place of ‖y − f‖², and ``bic``, ``l1``, ``q`` and
-        ``ew`` refuse.
+        Here y is the outcome and f_j is candidate j. ‖g‖² is the mean of g² over the n rows, each times its entry in
+        the model's ``weights``. M counts the candidates, m counts the non-zero weights, and σ is the standard deviation
+        of the noise. Numbers in brackets are those of the paper in the references.
 
         ``bic``
             Minimises ‖y − f_w‖² + (2σ²/n) m {1 + (2+a)/(1+a) √L + (1+a)/a L}, with L = 2 log(eM / max(m, 1)): the
@@ -181,10 +200,10 @@ class Aggregation:
             scaled to ‖f_j‖ = 1, this is glmnet's lasso with lambda = √2 σ √((log M + log n)/n).
         ``auto``
             A blend of simpler fits, for the best accuracy on new rows. It fits an intercept unless the formula has
-            ``0 +``. With ``time`` it learns period by period: it follows drift, resists wild values, corrects errors
-            that persist in a series, and recalibrates quantiles.
+            ``0 +``. With ``time`` it learns period by period, and its loss is proved never to be much above that of
+            its best candidate: see :meth:`AggregationResults.regret_bound`.
         ``median``, ``trimmed``
-            Of each row's candidates. ``trimmed`` drops ⌊trim × count⌋ from each end.
+            The median of each row's candidates, and their mean without ⌊trim × count⌋ at each end.
         ``online``
             The MLpoly rule, whose regret is bounded for any sequence of outcomes. Without ``time`` each row is a
             period.
@@ -197,9 +216,14 @@ class Aggregation:
         ``ew``
             Weights in proportion to exp(−n‖y − f_j‖² / (4σ²)).
 
+        Under another loss, that loss takes the place of ‖y − f‖². ``bic``, ``q`` and ``ew`` are for squared loss only.
+        Under log loss, ``ols``, ``nnls`` and ``l1`` are logistic regressions on the candidates' log odds. Under
+        absolute or pinball loss, ``l1`` refuses too.
+
         Parameters
         ----------
         method : str
+            One of the names above.
         sigma : float or "training", optional
             The noise standard deviation. By default it is the residual estimate of the full linear fit if that leaves
             10 degrees of freedom, and otherwise the root mean squared error of ``convex``. ``"training"`` is the safe
@@ -208,36 +232,56 @@ class Aggregation:
             For ``bic`` and ``l1``: penalise departures from these weights, not from zero. A name left out stands for 0.
         half_life : float, optional
             With ``time``: a row counts half as much for each that many periods of age.
-        cov_type : {"nonrobust", "HC3", "HAC", "cluster"}, optional
-            For standard errors. By default ``"HAC"`` with ``time``, ``"cluster"`` with ``groups``, and otherwise
-            ``"nonrobust"``.
-        positive : bool, default False
-            For ``bic`` and ``l1``: no negative weight. Not with ``toward``.
-        keep : list of names, optional
-            For ``bic`` and ``l1``: candidates that are always in, unpenalised and free in sign. They count in none of
-            m, M and ``max_size``.
-        trim : float, default 0.1
-            For ``trimmed``.
-        strength : float or "cv", default 1
-            For ``bic`` and ``l1``: multiplies the penalty. Theorem 4.3 needs 2. ``"cv"`` picks it by cross-validation.
-        cv : int, splitter or list of (train, test) positions, default 5
-            For ``auto`` and ``strength="cv"``. As in :meth:`compare`.
-        a : float, default 1
-            For ``bic``: the constant of penalty (2.3).
-        max_size : int, optional
-            For ``bic``: the most candidates to select.
-        time_limit : float, None or "auto", default "auto"
-            For ``bic``: seconds before the search gives up on a proof, or None for no limit. ``"auto"`` allows 60, or
-            about 9 among a few hundred free candidates, and stops sooner if it can see that no proof is near.
-            ``proved_size`` says what it did prove.
-        n_jobs : int, optional
-            For ``bic``: the most threads to use, by default one per core. A proved answer does not depend on it.
+        cov_type : {"nonrobust", "HC3", "HAC", "cluster", "CR2"}, optional
+            The kind of standard errors. By default it is ``"HAC"`` with ``time``, ``"CR2"`` with ``groups``, and
+            otherwise ``"nonrobust"``.
+        **options
+            The method's own options, from this list.
+
+            - ``positive`` (``bic``, ``l1``): if true, no weight is negative. It cannot go with ``toward``.
+            - ``keep`` (``bic``, ``l1``): candidates or whole terms that are always in, unpenalised and free in sign.
+              They count in none of m, M and ``max_size``.
+            - ``strength`` (``bic``, ``l1``): multiplies the penalty, by default by 1. Theorem 4.3 needs 2. With
+              ``"cv"`` it is picked by cross-validation.
+            - ``cv`` (``auto``, and ``strength="cv"``): the folds, as in :meth:`compare`. By default there are five.
+            - ``trim`` (``trimmed``): the share to drop from each end, by default 0.1.
+            - ``a`` (``bic``): the constant in penalty (2.3), by default 1.
+            - ``max_size`` (``bic``): the most candidates to select.
+            - ``time_limit`` (``bic``): the seconds before the search gives up on a proof, or None for no limit. The
+              default, ``"auto"``, allows 60, or about 9 among a few hundred free candidates, and stops sooner if it
+              can see that no proof is near. ``proved_size`` says what it did prove.
+            - ``n_jobs`` (``bic``): the most threads to use, by default one per core. A proved answer does not depend
+              on it.
+
+        Returns
+        -------
+        AggregationResults
+            The weights, with their summary, predictions, scores, oracles and bounds.
+
+        References
+        ----------
+        Bunea, F., Tsybakov, A. B. and Wegkamp, M. H. (2007). Aggregation for Gaussian regression. *Annals of
+        Statistics* 35, 1674-1697.
+
+        Dai, D., Rigollet, P. and Zhang, T. (2012). Deviation optimal learning using greedy Q-aggregation. *Annals of
+        Statistics* 40, 1878-1905.
+
+        Gaillard, P., Stoltz, G. and van Erven, T. (2014). A second-order bound with excess losses. *Proceedings of
+        COLT*.
+
+        Examples
+        --------
+        >>> import aggreg
+        >>> data = aggreg.datasets.load_co2()
+        >>> aggreg.aggregate("co2 ~ .", data).fit().selected
+        ['seasonal_drift', 'harmonic', 'autoregression']
         """
         findings = Findings.of(Fit.of(self._design, Request.of(method, sigma, toward, half_life, cov_type, **options)))
         for concern in findings.own_rows.concerns:
             warn(concern)
         return self._results(findings, self)
 
+    @working("Comparing")
     def compare(
         self,
         methods: Methods | None = None,
@@ -247,35 +291,56 @@ class Aggregation:
         start: Hashable = None,
         window: int | None = None,
     ) -> pd.DataFrame:
-        """Try several methods on held-out rows: by a backtest of each if the model has ``time``, or else by five folds.
+        """Try several methods on the same unseen rows: by backtests if the model has ``time``, or else by folds.
 
         Parameters
         ----------
         methods : list or dict, optional
             Names of methods. By default all that suit the model, but ``median``, ``trimmed`` and ``online`` only if it
             has a label, a loss, limits or ``missing="skip"``. To give options, map labels to arguments of :meth:`fit`,
-            as in ``{"shrunk": {"method": "l1", "toward": "mean"}}``. A search gets 5 seconds a fold, or 10 a backtest,
-            unless its options say more.
+            as in ``{"shrunk": {"method": "l1", "toward": "mean"}}``. A search gets about 5 seconds' worth of work a
+            fold, or 10 a backtest, unless its options give a ``time_limit``.
         cv : int, splitter, or list or generator of (train, test) positions, optional
-            A count means contiguous folds that keep each period and group whole. A splitter gets the usable rows with
-            their ``groups``, or with ``time`` the periods. Positions count the frame's rows, dropped ones included.
+            By default there are five contiguous folds, but rows that are sorted by the outcome or by a variable of
+            the formula are dealt out in turn. A count always means contiguous folds. Both keep each period and group
+            whole. A scikit-learn splitter gets the usable rows with their ``groups``, or with ``time`` the periods.
+            Positions count the frame's rows, dropped ones included.
         against : label
-            The method to measure differences from, by default the plain mean.
-        start : optional
-            As in :meth:`backtest`. Without ``time``, giving it asks for backtests.
+            The method that ``difference`` and ``pvalue`` refer to. By default it is ``mean``.
+        start, window : optional
+            As in :meth:`backtest`. Without ``time``, giving either asks for backtests.
 
         Returns
         -------
         DataFrame
-            By method: the held-out ``mse`` and its standard error ``se``; the ``ratio`` of its loss to the plain
-            mean's; the average ``size``; the ``loss``; its ``difference`` from that of ``against``, with the paired
-            ``difference_se`` and ``pvalue``, which allow for periods and groups; and ``in_best_set``, true for the
-            methods that cannot be told from the best at the 10% level.
+            A row for each method, with these columns.
+
+            - ``loss`` and ``mse``: the mean loss and mean squared error on unseen rows. ``se`` is the latter's
+              standard error.
+            - ``ratio``: the loss over that of the method ``mean``, which has an intercept if the model has one.
+            - ``size``: how many candidates the method used, on average.
+            - ``difference``: the loss less that of ``against``, with its standard error ``difference_se``.
+            - ``pvalue``: from a paired test that this method and ``against`` have equal loss, which allows for
+              periods and groups. In :meth:`AggregationResults.scores`, the test is against the fitted method instead.
+            - ``in_best_set``: true for the methods that cannot be told from the best at the 10% level.
+
+        References
+        ----------
+        Hansen, P. R., Lunde, A. and Nason, J. M. (2011). The model confidence set. *Econometrica* 79, 453-497.
+
+        Examples
+        --------
+        >>> import aggreg
+        >>> data = aggreg.datasets.load_co2()
+        >>> table = aggreg.aggregate("co2 ~ .", data).compare(["mean", "best", "bic"])
+        >>> table["loss"].idxmin()
+        'bic'
         """
         found = comparison(self._design, methods, cv, start, window, against)
         found.warn_of_unproved()
         return found.table(against)
 
+    @working("Backtesting")
     def backtest(
         self,
         method: str,
@@ -294,6 +359,7 @@ class Aggregation:
         Parameters
         ----------
         method : str
+            As in :meth:`fit`.
         start : time or int, optional
             The first time to predict, or the position of the first row, from 0. Rows dropped for gaps are not
             predicted, but they count in that position and in ``gap``. By default the first fifth is not predicted.
@@ -305,6 +371,19 @@ class Aggregation:
             Move each origin back this many more periods, for outcomes that arrive late.
         **options
             As in :meth:`fit`.
+
+        Returns
+        -------
+        BacktestResults
+            The predictions, with their weights, scores and intervals.
+
+        Examples
+        --------
+        >>> import aggreg
+        >>> data = aggreg.datasets.load_co2()
+        >>> backtest = aggreg.aggregate("co2 ~ .", data, time="week", horizon=2).backtest("online")
+        >>> bool(backtest.scores().loc["online", "ratio"] < 1)
+        True
         """
         backtest = Backtest(self._design, Request.of(method, **options), Timing(start, window, step, gap))
         for concern in backtest_concerns(backtest):
@@ -331,6 +410,10 @@ def aggregate(
 ) -> Aggregation:
     """Describe an aggregation by an R-style formula. Call ``fit``, ``compare`` or ``backtest`` on what it returns.
 
+    The predictions to combine are called *candidates*. They must be out-of-sample: predictions of rows that their
+    models were not fitted on. Otherwise the model that overfits most gets the weight, and every score flatters it.
+    :func:`stack` makes out-of-sample candidates from raw features.
+
     A *label* is the name of a column or an index level, a Series or an array. ``.`` leaves out a column so named.
 
     Parameters
@@ -340,30 +423,46 @@ def aggregate(
         column, and only ``1 +`` adds an intercept. Odd names go in backticks or ``Q("...")``.
     data : frame
         A pandas, polars, pyarrow or Dask table, or a dict of columns. It is never changed.
-    weights : column name, Series or array, optional
+    weights : label, optional
         Inverse variances of the rows, so that a mean squared error is Σ w e² / n. A row with zero weight is dropped.
-    offset : column name, Series or array, optional
-        Added to the aggregate with a weight of one.
-    subset : column name, Series or array, optional
+    offset : label, optional
+        Added to the aggregate with a weight of one. Under log loss it is added to the log odds.
+    subset : label, optional
         The rows to use: true or false for each, or index labels.
     missing : {"drop", "raise", "mean", "skip"}
         Drop rows with gaps; refuse them; fill a missing prediction with the mean of its row's other candidates; or let
         an absent candidate sit its row out. Under ``"skip"``, the methods that solve one least-squares problem fill.
     time : label, optional
-        When each row's outcome becomes known: dates, periods, numbers, or text that spells dates in one way only. Rows
-        with one time are a *period*, and may come in any order.
+        When each row's outcome becomes known: dates, periods, durations, numbers, or text that spells dates in one way
+        only. Rows with one time are a *period*, and may come in any order.
     origin : label, optional
         The latest time whose outcomes were known when the row's candidates were made. By default the period before.
+    horizon : int or label, optional
+        In place of ``origin``: how many steps of the data's calendar ahead each forecast was made. 1 means that the
+        period before was the last one known.
     series : label or list of labels, optional
         Which series each row belongs to. There is still one fit. It needs ``time``.
     groups : label, optional
         Rows that belong together, such as one patient's. Folds keep them whole, and standard errors cluster by them.
     limits : (low, high), optional
         Predictions and intervals are clipped to these. Either may be None.
-    loss : {"squared", "absolute"}, default "squared"
+    loss : {"squared", "absolute", "log"}, default "squared"
+        What an error costs. Log loss is for an outcome of 0 and 1, and candidates that are probabilities.
     quantile : float or label, optional
         The level that the candidates forecast, for the pinball loss. A label gives each row's own, and needs ``time``:
         rows that share their series, time and origin are then one forecast, whose quantiles never cross.
+
+    Returns
+    -------
+    Aggregation
+        The model, not yet fitted.
+
+    Examples
+    --------
+    >>> import aggreg
+    >>> data = aggreg.datasets.load_co2()
+    >>> aggreg.aggregate("co2 ~ . - drift", data)
+    <Aggregation 'co2 ~ . - drift': 7 candidates, 1664 rows>
     """
     return Aggregation._from(
         formula,
@@ -373,10 +472,20 @@ def aggregate(
 
 
 def load(path: str | os.PathLike[str]) -> AggregationResults | GroupedResults:
-    """Read a file written by :meth:`AggregationResults.save`. Nothing in the file is run.
+    """Read a file that ``save`` wrote. Nothing in the file is run.
 
-    The result predicts, with intervals, and gives its summary, tables and default oracles and bounds. Members that need
-    the training rows, such as ``resid`` and ``path``, raise an error that says so.
+    The result predicts, with intervals, and gives its summary, tables and default scores, oracles and bounds. Members
+    that need the training rows, such as ``resid`` and ``held_out``, raise an error that says so.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to read.
+
+    Returns
+    -------
+    AggregationResults or GroupedResults
+        Whichever was saved.
     """
     saved = storage.read(path)
     return Aggregation._results(saved) if isinstance(saved, Findings) else GroupedResults(saved, Aggregation._results)

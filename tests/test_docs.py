@@ -1,5 +1,6 @@
 """The README, the vignettes and the guides say what the code does."""
 
+import doctest
 import functools
 import inspect
 import re
@@ -14,16 +15,25 @@ from aggreg import _losses
 from aggreg.methods import _request, _rules
 from aggreg.uncertainty import _covariances
 
+public_objects = runpy.run_path(str(ROOT / "scripts/public_names.py"))["public_objects"]
+
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_readme_example_prints_what_it_shows(capsys):
-    names = {}
-    for code, output in zip(blocks("README.md", "python"), blocks("README.md", "text"), strict=True):
+PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_a_page_s_examples_run_and_print_what_it_shows(page, capsys, monkeypatch, tmp_path, plt):
+    """A block of text that directly follows an example is its output."""
+    monkeypatch.chdir(tmp_path)
+    names, text = {}, (ROOT / page).read_text(encoding="utf-8")
+    for code, output in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL):
         exec(code, names)
-        assert capsys.readouterr().out.split() == output.split()
+        printed = capsys.readouterr().out
+        assert not output or printed.split() == output.split()
 
 
 @pytest.mark.parametrize("vignette", sorted((ROOT / "vignettes").glob("*.py")), ids=lambda path: path.stem)
@@ -75,10 +85,11 @@ def test_the_map_of_the_paper_names_real_code_and_tests():
         assert callable(functools.reduce(getattr, name.split("."), aggreg))
 
 
-def test_every_public_name_has_a_docstring():
-    modules = aggreg, aggreg.theory, aggreg.datasets, aggreg.sklearn
-    public = {name: getattr(module, name) for module in modules for name in module.__all__}
-    for name, kind in [item for item in public.items() if inspect.isclass(item[1])]:
-        for base in (base for base in kind.__mro__ if base.__module__.startswith("aggreg")):
-            public |= {f"{name}.{key}": member for key, member in vars(base).items() if not key.startswith("_")}
-    assert [name for name, member in public.items() if not inspect.getdoc(member)] == []
+@pytest.mark.parametrize("name", [name for name, value in public_objects().items() if ">>>" in (value.__doc__ or "")])
+def test_a_docstring_s_example_prints_what_it_shows(name, plt):
+    example = doctest.DocTestParser().get_doctest(public_objects()[name].__doc__, {}, name, None, None)
+    assert not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed
+
+
+def test_help_opens_with_a_short_signature():
+    assert len(str(inspect.signature(aggreg.aggregate))) < 500

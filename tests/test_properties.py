@@ -71,7 +71,8 @@ def test_any_frame_gives_a_result_or_our_error(table, method, missing, formula):
             result = aggreg.aggregate(formula, table, missing=missing).fit(method)
     except aggreg.AggregError:
         return
-    assert np.isfinite(result.params).all() and len(result.predict(table)) == len(table) and str(result.summary())
+    with quietly():
+        assert np.isfinite(result.params).all() and len(result.predict(table)) == len(table) and str(result.summary())
 
 
 TOKENS = [

@@ -1,6 +1,6 @@
 """Measures of accuracy beside the model's own loss. Each takes a scoresheet with one rival on it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -117,7 +117,7 @@ def read_measures(measures: Any) -> dict[str, Measure]:
     if isinstance(measures, Mapping):
         pairs = [(str(name), each) for name, each in measures.items()]
     else:
-        given = measures if isinstance(measures, Iterable) and not isinstance(measures, str) else [measures]
+        given = measures if np.iterable(measures) and not isinstance(measures, str) else [measures]
         pairs = [(_name_of(each), each) for each in given]
     found: dict[str, Measure] = {}
     for name, each in pairs:

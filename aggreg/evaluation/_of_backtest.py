@@ -70,7 +70,8 @@ class Backtest(Evaluation):
     @cached_property
     def _best(self) -> int:
         """The candidate with the least loss, counting the mean of the others wherever it was absent."""
-        return int(Records.of_rows(self.scored, self.setting.loss, filled=True).losses.argmin())
+        losses, present = Records.of_rows(self.scored, self.setting.loss, filled=True).losses, self.scored.present
+        return int((losses if present is None else np.where(present.any(axis=0), losses, np.inf)).argmin())
 
     @property
     def best(self) -> BestCandidate:

@@ -27,6 +27,11 @@ def _refit(design: Design, request: Request, problem: Problem, train: Sample, pl
     return Refit(replace(solution, concerns=concerns, replayed=None), calendar, places)
 
 
+def _offset_is_on_another_scale(design: Design) -> bool:
+    """Then it cannot be added to the outcome's mean, as it otherwise is."""
+    return design.setting.loss.of_probabilities and bool(design.recipe.offset)
+
+
 @dataclass(frozen=True, eq=False)
 class FoldSplits:
     """Each fold is predicted by a fit on its training rows."""
@@ -98,6 +103,10 @@ class FoldSplits:
     def training_means(self) -> Floats:
         """For each entry, the mean outcome of the rows that its fit was trained on."""
         means = np.array([fold.train.factor.means[-1] for fold in self.folds])
+        if _offset_is_on_another_scale(self.design):
+            trains = [fold.train for fold in self.folds if isinstance(fold.train, Rows)]
+            means = np.array([np.average(each.outcome + each.offset, weights=each.weights) for each in trains])
+            return means[self._fold_of_entry] - self._rows.offset
         return means[self._fold_of_entry]
 
     def horizons(self, labels: Labels) -> Integers:
@@ -217,13 +226,16 @@ class ForwardSplits:
         schedule = self.schedule
         past = Rows(schedule.table, range(schedule.edges[-1]))
         weights = np.ones(past.nobs) if past.weights is None else past.weights
-        level = past.outcome[0]  # taken off, so that the running totals keep their digits
+        outcome, offset = past.outcome, 0.0
+        if _offset_is_on_another_scale(self.design):
+            outcome, offset = outcome + past.offset, Rows(schedule.table, schedule.predicted).offset  # type: ignore[assignment]
+        level = outcome[0]  # taken off, so that the running totals keep their digits
         first = 0 if schedule.window is None else np.maximum(schedule.held - schedule.window, 0)
         sums, totals = (
             running[schedule.edges[schedule.held]] - running[schedule.edges[first]]
-            for running in (np.append(0, np.cumsum(each)) for each in (weights * (past.outcome - level), weights))
+            for running in (np.append(0, np.cumsum(each)) for each in (weights * (outcome - level), weights))
         )
-        return level + sums / np.where(totals > 0, totals, np.nan)
+        return level + sums / np.where(totals > 0, totals, np.nan) - offset
 
     def horizons(self, labels: Labels) -> Integers:
         return self.schedule.calendar.horizons_of(labels, self.schedule.known[self.schedule.predicted])

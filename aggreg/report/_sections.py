@@ -55,9 +55,9 @@ def regret_tables(regret: Regret | None, candidates: Sequence[Any]) -> list[Page
     """The guarantee of a method that learns period by period, against the candidate that it is furthest behind."""
     if regret is None or not regret.rows:
         return []
-    j = int(np.argmax(regret.regret))
+    j = int(np.argmax(np.where(regret.regret == 0, -np.inf, regret.regret)))  # one that was never present has 0
     row = [
-        f"against {names([candidates[j]])}, the hardest candidate to match",
+        f"against {names([candidates[j]])}, the candidate to which its regret is largest",
         figure(regret.regret[j] / regret.rows, 4),
     ]
     definition = f"Regret is the method's loss less a candidate's, averaged over all {counted(regret.rows, 'row')}."

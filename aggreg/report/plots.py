@@ -1,5 +1,7 @@
 """Figures of one fit, and of a comparison. Each draws on the axes given, or on new ones, and returns the figure."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -166,7 +168,7 @@ def reliability(found: Reliability, ax: Any) -> Any:
     return ax.figure
 
 
-def plot_comparison(frame: pd.DataFrame, ax: "Axes | None" = None) -> "Figure":
+def plot_comparison(frame: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """Plot each method's held-out loss less that of ``against``, with two paired standard errors either way.
 
     A filled point is in the set of methods that cannot be told from the best. One that is far off the scale is written
@@ -177,10 +179,12 @@ def plot_comparison(frame: pd.DataFrame, ax: "Axes | None" = None) -> "Figure":
     frame : DataFrame
         From :meth:`Aggregation.compare`.
     ax : matplotlib Axes, optional
+        Where to draw. By default a new figure is made.
 
     Returns
     -------
     matplotlib Figure
+        The figure that holds the plot.
     """
     if not isinstance(frame, pd.DataFrame) or not {"mse", "se"} <= set(frame.columns) or frame.empty:
         raise AggregError("plot_comparison needs the frame that model.compare() returns, with columns 'mse' and 'se'.")

@@ -1,5 +1,7 @@
 """Predictions made as they would have been in real time."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, check_positive, check_share
+from aggreg._progress import working
 from aggreg._types import Folds, Rivals
 from aggreg.diagnostics import backtest_oracles, backtest_regret
 from aggreg.evaluation import BEST_ROW, OWN_ROW, Backtest, Pool
@@ -65,12 +68,24 @@ class BacktestResults(ScoredResults):
         """
         return self._run.params
 
+    @working("Finding oracles")
     def oracles(self, size: int | None = None, *, time_limit: float = 10.0) -> pd.DataFrame:
-        """The best fixed weights in hindsight on the predicted rows, and the backtest's regret to each.
+        """Find the best fixed weights in hindsight on the predicted rows, and the backtest's regret to each.
 
-        The ``regret`` is its mean loss less the oracle's ``loss``: a fact about these rows, with no assumption. Absent
-        candidates are filled with their row's mean. ``size`` limits the subset oracle, by default to as many candidates
-        as the method used but at most three. There is no subset oracle under a loss that is not squared.
+        Absent candidates are filled with their row's mean. There is a subset oracle only under squared loss.
+
+        Parameters
+        ----------
+        size : int, optional
+            How many candidates the subset oracle may use. By default as many as the method used, but at most three.
+        time_limit : float
+            Seconds for the subset oracle's search. If that is too few, a warning says so.
+
+        Returns
+        -------
+        DataFrame
+            Each oracle's ``loss``, ``mse`` and ``size``. The ``regret`` is the backtest's mean loss less the
+            oracle's, which is a fact about these rows and needs no assumption.
         """
         seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
         size = None if size is None else check_size(size, self._run.rows.count)
@@ -79,14 +94,26 @@ class BacktestResults(ScoredResults):
         tables.warn_of_unproved(oracles, seconds)
         return tables.regret_table(oracles, self.loss)
 
+    @working("Learning intervals")
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``mean``, with ``obs_ci_lower`` and ``obs_ci_upper`` meant to hold the outcome 1 − alpha of the time.
+        """Put an interval around each prediction that is meant to hold the outcome 1 − alpha of the time.
 
         Each is made from the errors known at its row's origin, and is NaN if there were none. The width follows the
         row, and adapts to recent misses.
+
+        Parameters
+        ----------
+        alpha : float
+            The share of the outcomes that should fall outside.
+
+        Returns
+        -------
+        DataFrame
+            The prediction as ``mean``, with ``obs_ci_lower`` and ``obs_ci_upper``.
         """
         return self._run.intervals(check_share("alpha", alpha))
 
+    @working("Replaying")
     def regret_bound(self) -> pd.DataFrame:
         """Give the regret to each candidate and its proved bound, as :meth:`AggregationResults.regret_bound` does.
 
@@ -99,7 +126,8 @@ class BacktestResults(ScoredResults):
         """
         return tables.regret_bound_table(backtest_regret(self._run), self._run.design.names, self._run.request.name)
 
-    def summary(self, *, rivals: Rivals | None = None) -> "Summary":
+    @working("Summarising")
+    def summary(self, *, rivals: Rivals | None = None) -> Summary:
         """Put the backtest on one page: its :meth:`scores` with a verdict, any guarantee, and the weights.
 
         Parameters
@@ -110,18 +138,43 @@ class BacktestResults(ScoredResults):
         Returns
         -------
         statsmodels Summary
+            As from :meth:`AggregationResults.summary`.
         """
         from aggreg.report.overviews import backtest_page
 
         return backtest_page(self._run, self._page_scores(rivals))
 
-    def plot_weights(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot the weights over time, averaged within each period, and return the matplotlib figure."""
+    def plot_weights(self, ax: Axes | None = None) -> Figure:
+        """Plot the weights over time, averaged within each period.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         params = self.params.iloc[:, int(self._run.problem.intercept) :]
         return time_plots.weights_over_time(params, self._times, ax)
 
-    def plot_errors(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot the cumulative loss less that of the plain mean, for the method and its rivals. Falling is gaining."""
+    def plot_errors(self, ax: Axes | None = None) -> Figure:
+        """Plot the cumulative loss of the method and its rivals, less that of the candidates' mean.
+
+        A falling line is beating that mean.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         run, sheet = self._run, self._scored.sheet
         names = [*sheet.names[:BEST_ROW], f"{run.best.name} (best in hindsight)"]
         return time_plots.cumulative_losses(
@@ -129,11 +182,26 @@ class BacktestResults(ScoredResults):
         )
 
     def plot_forecast(
-        self, alpha: float = 0.1, *, series: Hashable = None, horizon: int | None = None, ax: "Axes | None" = None
-    ) -> "Figure":
-        """Plot one series' predictions with their band and the outcomes, by default the first at its least horizon.
+        self, alpha: float = 0.1, *, series: Hashable = None, horizon: int | None = None, ax: Axes | None = None
+    ) -> Figure:
+        """Plot one series' predictions with their band, and the outcomes.
 
-        For quantiles the band runs between the levels nearest to alpha/2 and 1 − alpha/2.
+        Parameters
+        ----------
+        alpha : float
+            The share of the outcomes that should fall outside the band. For quantiles, the band runs between the
+            levels nearest to alpha/2 and 1 − alpha/2.
+        series : label, optional
+            The key of the series to show, by default the first.
+        horizon : int, optional
+            The horizon to show, by default the least.
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
         """
         run, alpha = self._run, check_share("alpha", alpha)
         table = run.labelled().assign(mean=run.predictions.to_numpy(), time=self._times.array)

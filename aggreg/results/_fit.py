@@ -1,5 +1,7 @@
 """What a fit returns."""
 
+from __future__ import annotations
+
 import math
 import os
 from functools import partial
@@ -9,6 +11,7 @@ import pandas as pd
 
 from aggreg import storage
 from aggreg._errors import AggregError, check_choice, check_positive, check_share
+from aggreg._progress import working
 from aggreg._types import ArrayLike, By, Folds, Label, Measures, Rivals, Table
 from aggreg.design import map_partitions
 from aggreg.diagnostics import Oracle, default_theorem
@@ -95,6 +98,7 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         """
         return self._findings.fit.solution.proved_size
 
+    @working("Scoring")
     def scores(
         self,
         by: By | None = None,
@@ -129,6 +133,7 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
             raise AggregError("This fit was saved by aggreg 0.1, which kept no scores. Fit the model again.")
         return scores
 
+    @working("Replaying")
     def regret_bound(self) -> pd.DataFrame:
         """Give the regret to each candidate, and the bound on it that is proved for any data.
 
@@ -156,23 +161,51 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         return tables.regret_bound_table(own_rows.regret, fit.design.names, fit.request.name)
 
     def penalty_table(self) -> pd.DataFrame:
-        """The penalty in parts, each with its ``formula``: the three terms of (2.3), or a row per candidate for ℓ1."""
+        """Break the penalty into its parts.
+
+        Returns
+        -------
+        DataFrame
+            The ``value`` of each part, its ``share`` and its ``formula``. For ``bic`` the rows are the three
+            terms of the paper's penalty (2.3), and for ``l1`` and ``q`` there is a row for each candidate.
+            Other methods have none.
+
+        Examples
+        --------
+        >>> import aggreg
+        >>> result = aggreg.aggregate("co2 ~ .", aggreg.datasets.load_co2()).fit()
+        >>> result.penalty_table()["share"].round(2).to_dict()
+        {'size': 0.08, 'root of log': 0.25, 'log': 0.67}
+        """
         return tables.penalty_table(self._findings)
 
+    @working("Tracing the path")
     def path(self, *, time_limit: float = 10.0) -> pd.DataFrame:
-        """Why this model won: the ``fit`` (mean squared error), ``penalty`` and ``objective`` of its neighbours.
+        """Show why this model won, by listing its neighbours.
 
-        For ``bic`` a row is the best model of a nearby size, with ``optimal`` false if ``time_limit`` cut its search
-        short. For ``l1`` it is the solution at another strength, charged this fit's penalty. Other methods have one
-        row.
+        For ``bic`` a neighbour is the best model of a nearby size. For ``l1`` it is the solution at another strength,
+        charged this fit's penalty. Other methods have only their own row.
+
+        Parameters
+        ----------
+        time_limit : float
+            Seconds for all of the searches. A row whose search was cut short has ``optimal`` false.
+
+        Returns
+        -------
+        DataFrame
+            Each model's ``fit`` (mean squared error), ``penalty``, ``objective`` and ``selected`` candidates.
         """
         self._refuse_outside_span("path()")
         return tables.path_table(self._findings, check_positive("time_limit", time_limit, zero=True, infinite=True))
 
+    @working("Finding oracles")
     def oracles(
         self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0
     ) -> pd.DataFrame:
-        """The best weights in hindsight, of four kinds. Each has an intercept if the fit has one.
+        """Find the *oracles*: the best weights in hindsight, of four kinds.
+
+        Each has an intercept if the fit has one.
 
         Parameters
         ----------
@@ -193,14 +226,38 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
             bounds the risk of *this aggregate* if :meth:`oracle_bound` says that the theorem applies. ``attrs`` holds
             ``estimated`` and the ``unproved`` rows. Under a loss that is not squared, the oracles minimise
             the column ``loss``, there is no subset oracle, and risks, rates and bounds are NaN.
+
+        References
+        ----------
+        Bunea, F., Tsybakov, A. B. and Wegkamp, M. H. (2007). Aggregation for Gaussian regression. *Annals of
+        Statistics* 35, 1674-1697.
+
+        Examples
+        --------
+        >>> import aggreg
+        >>> result = aggreg.aggregate("co2 ~ .", aggreg.datasets.load_co2()).fit()
+        >>> result.oracles()["size"].to_dict()
+        {'selection': 1, 'subset': 3, 'convex': 6, 'linear': 8}
         """
         oracles, bounds = self._oracles(size, truth, time_limit)
         return tables.oracle_table(oracles, bounds, truth is None, not self._findings.fit.problem.squared)
 
+    @working("Finding oracles")
     def oracle_weights(
         self, size: int | None = None, truth: ArrayLike | None = None, *, time_limit: float = 10.0
     ) -> pd.DataFrame:
-        """The weights of :meth:`oracles`, with a row per entry of ``params`` and a column per oracle."""
+        """Give the weights of the :meth:`oracles`.
+
+        Parameters
+        ----------
+        size, truth, time_limit : optional
+            As in :meth:`oracles`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each entry of ``params``, and a column for each oracle.
+        """
         oracles, _ = self._oracles(size, truth, time_limit)
         columns = {
             oracle.name: self._findings.fit.with_intercept(oracle.weights, oracle.intercept) for oracle in oracles
@@ -213,9 +270,11 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         tables.warn_of_unproved(oracles, seconds)
         return oracles, bounds
 
+    @working("Bounding")
     def oracle_bound(self, truth: ArrayLike | None = None, eps: float = 1.0, theorem: str | None = None) -> Bound:
-        """A theorem's bound on this aggregate's risk, and whether it applies.
+        """Give a theorem's bound on this aggregate's risk, and say whether it applies.
 
+        The *risk* is the expected mean squared distance from the outcome's true mean, on the fitted rows.
         :func:`aggreg.theory.risk_bound` states each theorem.
 
         Parameters
@@ -225,22 +284,43 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         eps : float
             The ε of Theorems 4.1 and 4.3.
         theorem : {"3.1", "4.1", "4.3", "slow"}, optional
-            By default 4.1 for ``l1`` and otherwise 3.1. The search for the infimum stops within a second, or after ten
-            with ``truth``. Stopping early can only loosen the bound.
+            By default 4.1 for ``l1`` and otherwise 3.1. The search for the best bound does a fixed amount of work.
+            Stopping early can only loosen the bound.
+
+        Returns
+        -------
+        aggreg.theory.Bound
+            Its ``value`` and parts, whether it ``applies``, and the ``reasons`` if it does not.
+
+        References
+        ----------
+        Bunea, F., Tsybakov, A. B. and Wegkamp, M. H. (2007). Aggregation for Gaussian regression. *Annals of
+        Statistics* 35, 1674-1697.
+
+        Examples
+        --------
+        >>> import aggreg
+        >>> result = aggreg.aggregate("co2 ~ .", aggreg.datasets.load_co2()).fit()
+        >>> bound = result.oracle_bound()
+        >>> bound.applies, bound.reasons[0]
+        (False, 'sigma was estimated from the same rows')
         """
         theorem = default_theorem(self._findings.fit) if theorem is None else str(theorem)
         check_choice("theorem", theorem, THEOREMS)
         return self._findings.hindsight.bound(theorem, check_positive("eps", eps), truth)
 
     def diagnostics(self) -> pd.Series:
-        """How near the data is to the theorems' conditions.
+        """Say how near the data is to the theorems' conditions.
 
-        ``kappa`` and ``coherence`` (of the selected candidates) are as in :mod:`aggreg.theory`, ``rank`` is that of the
-        candidates and ``sup_norm`` estimates B, all after weighting and any centring. The p-values test whether the
-        residuals are normal (Jarque-Bera), independent (Ljung-Box) and of equal variance along the fitted values
-        and any offset (Breusch-Pagan). With ``time`` the second takes the periods in order, and with ``time`` or
-        ``groups``, ``intraclass_pvalue`` tests whether rows that belong together share their noise. Entries that need
-        rows are NaN for a Dask frame.
+        Returns
+        -------
+        Series
+            ``kappa`` and ``coherence`` (of the selected candidates) are as in :mod:`aggreg.theory`, ``rank`` is
+            that of the candidates and ``sup_norm`` estimates B, all after weighting and any centring. The
+            p-values test whether the residuals are normal (Jarque-Bera), independent (Ljung-Box) and of equal
+            variance along the fitted values and any offset (Breusch-Pagan). With ``time`` the second takes the
+            periods in order, and with ``time`` or ``groups``, ``intraclass_pvalue`` tests whether rows that
+            belong together share their noise. Entries that need rows are NaN for a Dask frame.
         """
         return pd.Series(self._findings.own_rows.conditions)
 
@@ -265,14 +345,23 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
             out is a candidate absent. A Series or a dict of single values is one row.
         offset : column name or array, optional
             Needed if the model has an offset that is not a column of ``new``.
-        time, origin, series, quantile : column name, array or one value, optional
-            The new rows' labels, if they are not in the columns that the model named. ``origin`` defaults to the fit's
-            last time, and an earlier one warns. ``time`` defaults to the next period. A new series is fine.
+        time, origin, horizon, series, quantile : column name, array or one value, optional
+            The new rows' labels, if they are not in the columns that the model named. The origin defaults to the
+            series' own last known period, and an earlier one warns. ``time`` defaults to the next period. A new series
+            is fine.
 
         Returns
         -------
         Series
             On the index of ``new``. For a Dask frame it is a lazy Dask Series.
+
+        Examples
+        --------
+        >>> import aggreg
+        >>> data = aggreg.datasets.load_co2()
+        >>> result = aggreg.aggregate("co2 ~ .", data[:-2]).fit()
+        >>> result.predict(data[-2:]).round().tolist()
+        [371.0, 372.0]
         """
         labels = {"time": time, "origin": origin, "horizon": horizon, "series": series, "quantile": quantile}
         if new is None:
@@ -287,6 +376,7 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
             return map_partitions(partial(predictor.predict, labels=labels), new, offset)
         return predictor.predict(new, offset, labels)
 
+    @working("Predicting")
     def get_prediction(
         self,
         new: Table | ArrayLike | None = None,
@@ -297,12 +387,36 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         origin: Label | None = None,
         horizon: int | Label | None = None,
         series: Label | None = None,
-    ) -> "PredictionResults":
-        """As :meth:`predict`, with intervals for new outcomes. ``weights`` are the new rows' inverse variances.
+    ) -> PredictionResults:
+        """Predict as :meth:`predict` does, with intervals.
 
-        The widths are learned from the errors behind :meth:`scores`, so they allow for selection, tuning and blending.
-        Where those errors show a pattern, a row's width follows its candidates' disagreement, its level, its horizon
-        and its series' recent errors. Pass every candidate's column for the first: without them it is taken as typical.
+        The widths of the intervals for new outcomes are learned from the errors behind :meth:`scores`, so they allow
+        for selection, tuning and blending. Where those errors show a pattern, a row's width follows its candidates'
+        disagreement, its level, its horizon and its series' recent errors. Pass every candidate's column: without
+        them the disagreement is taken as typical.
+
+        Parameters
+        ----------
+        new, offset : optional
+            As in :meth:`predict`.
+        weights : column name or array, optional
+            The new rows' inverse variances.
+        time, origin, horizon, series : optional
+            As in :meth:`predict`.
+
+        Returns
+        -------
+        PredictionResults
+            Its ``summary_frame()`` and ``conf_int(obs=True)`` are for a new outcome, and ``conf_int()`` is for
+            the outcome's mean. Under log loss all are for the probability.
+
+        Examples
+        --------
+        >>> import aggreg
+        >>> data = aggreg.datasets.load_co2()
+        >>> result = aggreg.aggregate("co2 ~ .", data[:-2]).fit()
+        >>> list(result.get_prediction(data[-2:]).summary_frame(alpha=0.1).columns)
+        ['mean', 'obs_ci_lower', 'obs_ci_upper']
         """
         labels = {"time": time, "origin": origin, "horizon": horizon, "series": series}
         if new is None:
@@ -310,7 +424,8 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         refuse_lazy(new)
         return of_new_rows(self._findings, self._findings.fit.design.recipe.columns_of(new), offset, weights, labels)
 
-    def summary(self, alpha: float = 0.05, *, rivals: Rivals | None = None, cv: Folds | None = None) -> "Summary":
+    @working("Summarising")
+    def summary(self, alpha: float = 0.05, *, rivals: Rivals | None = None, cv: Folds | None = None) -> Summary:
         """Put the fit on one page: how it does on unseen rows, its weights, its penalty, its oracles and its bounds.
 
         Parameters
@@ -340,7 +455,13 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         return summarise(self._findings, scores, alpha)
 
     def glance(self) -> pd.DataFrame:
-        """One row on the whole fit, as in R's broom."""
+        """Describe the whole fit in one row, as R's broom does.
+
+        Returns
+        -------
+        DataFrame
+            The method, the counts, and the members of the same names as its columns.
+        """
         counts = {
             "candidates": len(self._findings.fit.solution.weights),
             "size": len(self.selected),
@@ -348,32 +469,81 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         }
         members = ["sigma", "penalty", "objective", "optimal", "gap"]
         members += ["rsquared", "llf", "aic", "bic", "df_model", "df_resid", "loss"]
-        known = self._findings.own_rows.is_linear and self._findings.fit.problem.squared
-        found = {
-            name: getattr(self, name) if known or name not in ("llf", "aic", "bic") else math.nan for name in members
-        }
+        has_likelihood = not math.isnan(self._findings.own_rows.statistics.llf)
+        lacking = () if has_likelihood else ("llf", "aic", "bic")
+        found = {name: math.nan if name in lacking else getattr(self, name) for name in members}
         return pd.DataFrame([{"method": self.method, "nobs": self.nobs} | counts | found])
 
-    def plot_weights(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot the weights as bars, on ``ax`` if given, and return the matplotlib figure."""
+    def plot_weights(self, ax: Axes | None = None) -> Figure:
+        """Plot the weights as bars.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         return plots.weights(self._findings, ax)
 
-    def plot_path(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot how fit, penalty and objective change along :meth:`path`, and return the figure."""
+    def plot_path(self, ax: Axes | None = None) -> Figure:
+        """Plot how fit, penalty and objective change along :meth:`path`.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         return plots.path(self.path() if self.strength is not None else pd.DataFrame(), ax)
 
-    def plot_oracles(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot the aggregate's error against the oracles' and the candidates', and return the figure."""
+    def plot_oracles(self, ax: Axes | None = None) -> Figure:
+        """Plot the aggregate's error beside the oracles' and the candidates'.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         return plots.oracles(self._findings, ax)
 
-    def plot_residuals(self, ax: "Axes | None" = None) -> "Figure":
-        """Plot the residuals against the fitted values, and return the figure."""
+    def plot_residuals(self, ax: Axes | None = None) -> Figure:
+        """Plot the residuals against the fitted values.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         rows = self._findings.fit.design.rows("plot_residuals()")
         return plots.residuals(self.fittedvalues, rows.whiten(self.resid.to_numpy()), rows.weights is not None, ax)
 
+    @working("Saving")
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as versioned JSON, with no training rows in it. A crash leaves any earlier file whole.
 
         Only transforms from a fixed list can be saved. Others, and the learners of :func:`stack`, need pickle.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write. :func:`load` reads it.
         """
         storage.write(self._findings, path)

@@ -1,5 +1,7 @@
 """A backtest for each group, judged together or apart."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property, partial
 from operator import attrgetter
@@ -9,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, check_count, check_positive, check_share
+from aggreg._progress import working
 from aggreg._types import By, Folds, Measures, Rivals
 from aggreg.diagnostics import backtest_oracles
 from aggreg.evaluation import (
@@ -95,6 +98,7 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults], ScoredResults):
         """The mean of the model's loss on all the groups' rows."""
         return float(self._scored.sheet.mean(self._scored.sheet.losses[OWN_ROW]))
 
+    @working("Scoring")
     def scores(
         self,
         by: By | None = None,
@@ -112,9 +116,19 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults], ScoredResults):
     scores.__doc__ = scores_doc("by_group : bool", "Score each group apart. Each always has its own best candidate.")
 
     def oracles(self, size: int | None = None, *, time_limit: float = 10.0, by_group: bool = False) -> pd.DataFrame:
-        """As :meth:`BacktestResults.oracles`, averaged over all the rows or by group.
+        """Find each group's own oracles, as :meth:`BacktestResults.oracles` does.
 
-        Each group has oracles of its own, and ``time_limit`` seconds to find them.
+        Parameters
+        ----------
+        size, time_limit : optional
+            As there. The time is for each group.
+        by_group : bool
+            Give each group's rows, and not their average over all the rows.
+
+        Returns
+        -------
+        DataFrame
+            Each oracle's ``loss``, ``mse``, ``size`` and ``regret``.
         """
         seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
         size = None if size is None else check_count("size", size, 1)
@@ -136,11 +150,23 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults], ScoredResults):
         return table
 
     def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
-        """As :meth:`BacktestResults.intervals`, each from its own group's past."""
+        """Put an interval around each prediction, as :meth:`BacktestResults.intervals` does, from its group's past.
+
+        Parameters
+        ----------
+        alpha : float
+            The share of the outcomes that should fall outside.
+
+        Returns
+        -------
+        DataFrame
+            The prediction as ``mean``, with ``obs_ci_lower`` and ``obs_ci_upper``.
+        """
         meta = pd.DataFrame(columns=["mean", "obs_ci_lower", "obs_ci_upper"], dtype=float)
         return self._runs.rows(partial(Backtest.intervals, alpha=check_share("alpha", alpha)), meta)
 
-    def summary(self, *, rivals: Rivals | None = None) -> "Summary":
+    @working("Summarising")
+    def summary(self, *, rivals: Rivals | None = None) -> Summary:
         """Put the backtests on one page: their pooled :meth:`scores` with a verdict, and the spread across groups.
 
         Parameters
@@ -151,13 +177,25 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults], ScoredResults):
         Returns
         -------
         statsmodels Summary
+            As from :meth:`AggregationResults.summary`.
         """
         from aggreg.report.overviews import grouped_backtest_page
 
         return grouped_backtest_page(self._first, self._scored, self._page_scores(rivals), self.failures, self._notes)
 
-    def plot_errors(self, ax: "Axes | None" = None) -> "Figure":
-        """As :meth:`BacktestResults.plot_errors`, summed over the groups. Index by a key for one group's plots."""
+    def plot_errors(self, ax: Axes | None = None) -> Figure:
+        """Plot the cumulative losses, as :meth:`BacktestResults.plot_errors` does, summed over the groups.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
         sheet, setting = self._scored.sheet, self._first.setting
         times = pd.Index(sheet.columns["time"])
         if setting.clock:

@@ -1,5 +1,7 @@
 """The fits of many groups."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,6 +13,7 @@ import pandas as pd
 
 from aggreg import storage
 from aggreg._errors import counted, listing, warn
+from aggreg._progress import working
 from aggreg._types import By, Folds, Integers, Label, Measures, Rivals, Table
 from aggreg.design import group_positions, map_partitions
 from aggreg.diagnostics import Findings, GroupedFindings
@@ -128,6 +131,8 @@ class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
                 return stacked({key: self[key].scores() for key in self}, self._by)
         return super().scores(by, rivals=rivals, measures=measures, cv=cv)
 
+    scores.__doc__ = ScoredResults.scores.__doc__
+
     def predict(
         self,
         new: Table,
@@ -139,9 +144,17 @@ class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
         series: Label | None = None,
         quantile: Label | None = None,
     ) -> pd.Series:
-        """Predict each row by its group's aggregate, as :meth:`AggregationResults.predict` does.
+        """Predict each row by its group's aggregate. A row of a group with no fit gets NaN, with a warning.
 
-        A row of a group with no fit gets NaN, with a warning.
+        Parameters
+        ----------
+        new, offset, time, origin, horizon, series, quantile : optional
+            As in :meth:`AggregationResults.predict`. ``new`` also needs the columns that tell the groups apart.
+
+        Returns
+        -------
+        Series
+            On the index of ``new``.
         """
         labels = {"time": time, "origin": origin, "horizon": horizon, "series": series, "quantile": quantile}
         router = _Router(self._by, {key: fit.predictor for key, fit in self._fits.items()})
@@ -150,6 +163,7 @@ class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
             return map_partitions(partial(router.predict, labels=labels), new, offset)
         return router.predict(new, offset, labels)
 
+    @working("Predicting")
     def get_prediction(
         self,
         new: Table,
@@ -161,7 +175,18 @@ class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
         horizon: int | Label | None = None,
         series: Label | None = None,
     ) -> PredictionResults:
-        """As :meth:`AggregationResults.get_prediction`, each row with the intervals of its own group."""
+        """Predict each row with the intervals of its own group.
+
+        Parameters
+        ----------
+        new, offset, weights, time, origin, horizon, series : optional
+            As in :meth:`AggregationResults.get_prediction`.
+
+        Returns
+        -------
+        PredictionResults
+            A group that is too short to learn intervals from gets NaN for them, with a warning.
+        """
         refuse_quantiles(self._first.design.setting, "get_prediction()")
         refuse_lazy(new)
         columns, parts = Columns.of(new), []
@@ -180,7 +205,18 @@ class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
         return of_groups(columns.frame.index, parts)
 
     def glance(self, *, by_group: bool = True) -> pd.DataFrame:
-        """Each group's :meth:`AggregationResults.glance` as a row, or else one row for all their rows together."""
+        """Describe each group's fit in one row, as :meth:`AggregationResults.glance` does.
+
+        Parameters
+        ----------
+        by_group : bool
+            If false, give one row for all the groups together.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group, or one for all.
+        """
         table = pd.concat([self[key].glance() for key in self]).set_axis(key_index(self, self._by))
         if by_group:
             return table
@@ -188,7 +224,8 @@ class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
         totals = {"method": self._first.request.name, "groups": len(self), "nobs": table["nobs"].sum()}
         return pd.DataFrame([totals | {"size": table["size"].mean(), "optimal": table["optimal"].all()} | means])
 
-    def summary(self, *, rivals: Rivals | None = None, cv: Folds | None = None) -> "Summary":
+    @working("Summarising")
+    def summary(self, *, rivals: Rivals | None = None, cv: Folds | None = None) -> Summary:
         """Put the fits on one page: their pooled :meth:`scores` with a verdict, and the spread across groups.
 
         Parameters
@@ -199,12 +236,14 @@ class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
         Returns
         -------
         statsmodels Summary
+            As from :meth:`AggregationResults.summary`.
         """
         from aggreg.report.overviews import groups_page
 
         is_plain = rivals is None and cv is None
         return groups_page(self._groups, self._groups.brief_scores() if is_plain else self._page_scores(rivals, cv))
 
+    @working("Saving")
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all the groups' fits to one file, as :meth:`AggregationResults.save` writes one.
 

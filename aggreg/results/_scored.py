@@ -1,5 +1,7 @@
 """The calls that all four kinds of result answer alike, from their predictions of unseen rows."""
 
+from __future__ import annotations
+
 import inspect
 import textwrap
 from abc import ABC, abstractmethod
@@ -8,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from aggreg._errors import AggregError, check_share
+from aggreg._progress import working
 from aggreg._types import By, Folds, Measures, Rivals
 from aggreg.evaluation import Pool, Scores
 from aggreg.report import plots
@@ -27,6 +30,7 @@ class ScoredResults(ABC):
     def _page_scores(self, rivals: Any = None, cv: Folds | None = None) -> Scores:
         return self._pool(cv).page_scores(rivals)
 
+    @working("Scoring")
     def held_out(self, *, cv: Folds | None = None) -> pd.DataFrame:
         """Give the predictions behind :meth:`scores`, each made without its own row's outcome.
 
@@ -51,6 +55,7 @@ class ScoredResults(ABC):
         """
         return self._pool(cv).rows.frame()
 
+    @working("Scoring")
     def scores(
         self,
         by: By | None = None,
@@ -106,6 +111,7 @@ class ScoredResults(ABC):
         """
         return self._pool(cv).table(by, rivals, measures)
 
+    @working("Scoring")
     def coverage(self, alpha: float = 0.05, by: By | None = None) -> pd.DataFrame:
         """Say how often intervals that are meant to hold the outcome 1 − alpha of the time did so, on unseen rows.
 
@@ -127,6 +133,7 @@ class ScoredResults(ABC):
         """
         return self._pool().coverage(check_share("alpha", alpha), by)
 
+    @working("Scoring")
     def calibration(self) -> pd.DataFrame:
         """Say whether quantiles or probabilities mean what they say, on unseen rows.
 
@@ -145,7 +152,7 @@ class ScoredResults(ABC):
             "model, or see coverage()."
         )
 
-    def plot_calibration(self, ax: "Axes | None" = None) -> "Figure":
+    def plot_calibration(self, ax: Axes | None = None) -> Figure:
         """Plot :meth:`calibration` against the line of perfect calibration.
 
         Parameters
@@ -156,6 +163,7 @@ class ScoredResults(ABC):
         Returns
         -------
         matplotlib Figure
+            The figure that holds the plot.
         """
         scores = self._page_scores()
         return (

@@ -2,7 +2,6 @@
 
 import numbers
 import warnings
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +26,7 @@ def check_folds(cv: Any) -> Any:
     """`cv` in a form that can be read again and again: a generator is used up by its first reader."""
     if not isinstance(cv, str) and hasattr(cv, "split"):
         return cv
-    if isinstance(cv, Iterable) and not isinstance(cv, str):
+    if np.iterable(cv) and not isinstance(cv, str):
         return cv if isinstance(cv, list) else list(cv)
     return check_count("cv, unless it is a scikit-learn splitter or a list of (train, test) positions,", cv, 2)
 

@@ -1,3 +1,3 @@
-"""Internal. Results as versioned JSON."""
+"""Writes results as versioned JSON, and reads them back without running anything in the file."""
 
 from aggreg.storage._files import read, write

@@ -1,5 +1,7 @@
 """A model for each group of rows."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
@@ -10,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, calling_names, counted, listing, warn
+from aggreg._progress import working
 from aggreg._types import Folds, Label, Limits, Methods, Missing, Table, Toward
 from aggreg.design import (
     Arguments,
@@ -59,11 +62,34 @@ def aggregate_by(
     limits: Limits | None = None,
     loss: str | None = None,
     quantile: Label | None = None,
-) -> "GroupedAggregation":
+) -> GroupedAggregation:
     """Describe a separate aggregation for each group of rows. Call ``fit``, ``compare`` or ``backtest`` on it.
 
-    ``by`` is the name of a column or an index level, or a list of names, and is never a candidate. The other arguments
-    are those of :func:`aggregate`. A candidate with no value in a whole group is left out of that group alone.
+    A candidate with no value in a whole group is left out of that group alone.
+
+    Parameters
+    ----------
+    formula : str
+        As in :func:`aggregate`.
+    data : frame
+        As in :func:`aggregate`.
+    by : name or list of names
+        The columns or index levels that tell the groups apart. They are never candidates.
+    weights, offset, subset, missing, time, origin, horizon, series, groups, limits, loss, quantile : optional
+        As in :func:`aggregate`.
+
+    Returns
+    -------
+    GroupedAggregation
+        The models, not yet fitted.
+
+    Examples
+    --------
+    >>> import aggreg
+    >>> data = aggreg.datasets.load_co2()
+    >>> data["half"] = (data.index.month > 6) + 1
+    >>> aggreg.aggregate_by("co2 ~ .", data, by="half").fit("convex").params.shape
+    (2, 8)
     """
     labels, remote = group_labels(by), None
     design: GroupedDesign | None
@@ -112,13 +138,29 @@ class GroupedAggregation:
             job, {key: partial(self._build, key, build) for key, build in self._design.builders.items()}
         )
 
+    @working("Fitting")
     def fit(
         self, method: str = "bic", *, sigma: float | None = None, toward: Toward | None = None, **options: object
     ) -> GroupedResults:
         """Fit each group as :meth:`Aggregation.fit` would.
 
-        ``toward="pooled"`` first fits all the groups together, with the same method and options, and then penalises
-        each group's departures from those weights. A ``time_limit`` is for each group.
+        Parameters
+        ----------
+        method : str
+            As there.
+        sigma : float, optional
+            As there.
+        toward : "mean", "pooled", dict, Series or array, optional
+            As there. ``"pooled"`` first fits all the groups together, with the same method and options, and then
+            penalises each group's departures from those weights. The weight of a candidate that a group lacks is
+            spread evenly over the others.
+        **options
+            As there. A ``time_limit`` is for each group.
+
+        Returns
+        -------
+        GroupedResults
+            Each group's results, by its key.
         """
         request, pooled = Request.of(method, sigma, toward, **options), None
         if isinstance(toward, str) and toward == "pooled":
@@ -145,6 +187,7 @@ class GroupedAggregation:
             )
         return self._design.pooled()
 
+    @working("Comparing")
     def compare(
         self,
         methods: Methods | None = None,
@@ -155,9 +198,19 @@ class GroupedAggregation:
         window: int | None = None,
         by_group: bool = False,
     ) -> pd.DataFrame:
-        """As :meth:`Aggregation.compare`, with a fit for each group: on all their rows together, or ``by_group``.
+        """Try several methods as :meth:`Aggregation.compare` does, with a fit for each group.
 
-        ``attrs["failures"]`` has the groups that were left out.
+        Parameters
+        ----------
+        methods, cv, against, start, window : optional
+            As there.
+        by_group : bool
+            Give each group's own table, and not one for all their rows together.
+
+        Returns
+        -------
+        DataFrame
+            As there. ``attrs["failures"]`` has the groups that were left out.
         """
         methods = (
             methods
@@ -186,6 +239,7 @@ class GroupedAggregation:
         table.attrs |= {"failures": jobs.failures}
         return table
 
+    @working("Backtesting")
     def backtest(
         self,
         method: str,
@@ -196,7 +250,22 @@ class GroupedAggregation:
         gap: int = 0,
         **options: object,
     ) -> GroupedBacktestResults:
-        """Backtest each group as :meth:`Aggregation.backtest` would. On a Dask frame, each runs on a worker."""
+        """Backtest each group as :meth:`Aggregation.backtest` would. On a Dask frame, each runs on a worker.
+
+        Parameters
+        ----------
+        method : str
+            As there.
+        start, window, step, gap : optional
+            As there.
+        **options
+            As there.
+
+        Returns
+        -------
+        GroupedBacktestResults
+            Each group's backtest, by its key.
+        """
         request = Request.of(method, **options)
         if isinstance(request.toward, str) and request.toward == "pooled":
             raise AggregError('toward="pooled" is for fit: those weights have seen the future. Use toward="mean".')

@@ -1,5 +1,7 @@
 """Monte Carlo risk beside the theorems' bounds."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +31,9 @@ def simulate(
     Parameters
     ----------
     candidates : array or frame of shape (n, M)
+        The candidates, which stay the same in every sample.
     truth : array or Series of length n
+        The true mean of the outcome.
     sigma : float
         The noise standard deviation. The methods are told it, as the theorems assume, unless their options say
         ``"sigma": None``.
@@ -38,6 +42,7 @@ def simulate(
     reps : int
         The number of samples.
     seed : int or numpy Generator
+        For the noise.
 
     Returns
     -------
@@ -65,7 +70,8 @@ def simulate(
         for k, (label, request) in enumerate(requests.items()):
             last[label] = fit = Fit.of(sample, request)
             losses[rep, k] = np.mean((fit.fitted("simulate") - exact[:, -1]) ** 2)
-            unproved |= {} if fit.solution.optimal else {label: fit}
+            if not fit.solution.optimal:
+                unproved[label] = fit
     if unproved:
         warn(
             f"In some samples {listing(unproved)} stopped before proving its optimum, so no bound applies. Raise "

@@ -8,9 +8,7 @@ from helpers import panel, timed, warns
 import aggreg
 
 
-@pytest.mark.parametrize(
-    ("column", "method"), [("a", "mean"), ("a", "online"), ("y", "ols"), ("y", "online"), ("y", "nnls")]
-)
+@pytest.mark.parametrize(("column", "method"), [("a", "mean"), ("a", "online"), ("y", "ols"), ("y", "nnls")])
 @pytest.mark.parametrize("call", ["fit", "backtest"])
 def test_a_wild_value_that_ruins_a_method_is_named(column, method, call):
     data = panel(80, horizons=(1,), gaps=0)

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 
 import aggreg
 
+pytestmark = pytest.mark.filterwarnings("ignore::aggreg.AggregWarning")  # some of these plots do not apply, and say so
+
 
 @pytest.mark.parametrize("method", ["bic", "l1", "auto"])
 def test_every_plot_draws_hostile_names_on_the_axes_given(plt, method):

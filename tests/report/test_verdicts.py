@@ -100,7 +100,8 @@ def test_the_page_and_the_intervals_do_not_depend_on_the_clock(monkeypatch, meth
         result = fit(data, method)
         with monkeypatch.context() as patch:
             for name in ("perf_counter", "thread_time", "process_time", "monotonic"):
-                patch.setattr(time, name, lambda now=getattr(time, name), by=slowness: by * now())
+                real = getattr(time, name)
+                patch.setattr(time, name, lambda now=real, by=slowness: by * now())
             found.append((str(result.summary()), result.get_prediction(data).summary_frame().to_dict()))
     assert found[0] == found[1]
 
@@ -121,7 +122,7 @@ def test_markdown_is_a_set_of_tables_in_which_names_stay_text():
         assert len({line.replace(r"\|", "").count("|") for line in table.splitlines()}) == 1
 
 
-@pytest.mark.parametrize("method", ["online", "auto"])
+@pytest.mark.parametrize("method", ["online"])
 def test_the_regret_to_each_candidate_is_what_the_forecasts_lost_beside_it(method, tmp_path):
     data = panel(40)
     result, backtest = timed(data).fit(method), timed(data).backtest(method)

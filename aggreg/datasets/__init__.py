@@ -1,14 +1,27 @@
-"""Examples with real outcomes, bundled so that they load with no network.
+"""Example data that needs no network.
 
-The outcomes are public-domain data that statsmodels ships. The candidates come from the repository's
-``scripts/make_datasets.py``, and no prediction saw the row that it predicts.
+Each ``load_`` function reads real outcomes, from public-domain data that statsmodels ships. Their candidates come from
+the repository's ``scripts/make_datasets.py``, and no prediction saw the row that it predicts. Each ``make_`` function
+simulates both outcomes and candidates, so it shows a layout and says nothing about accuracy on real data.
 """
 
 from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_co2", "load_equipment", "load_macro", "load_macro_quantiles", "load_visits", "load_votes"]
+from aggreg.datasets._simulated import make_demand, make_hub, make_prices
+
+__all__ = [
+    "load_co2",
+    "load_equipment",
+    "load_macro",
+    "load_macro_quantiles",
+    "load_visits",
+    "load_votes",
+    "make_demand",
+    "make_hub",
+    "make_prices",
+]
 
 
 def _read(name: str, *dates: str) -> pd.DataFrame:

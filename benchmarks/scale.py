@@ -1,12 +1,15 @@
-"""Many groups, and more rows than memory."""
+"""Many groups, many labels, and more rows than memory."""
 
+import json
+import os
 import tempfile
 
 import numpy as np
+import pandas as pd
 import statsmodels.formula.api as smf
 
 import aggreg
-from benchmarks.tools import as_frame, peak_megabytes, race, report, zoo
+from benchmarks.tools import Skipped, as_frame, fresh_python, peak_megabytes, race, report, timed, zoo
 
 
 def groups():
@@ -58,4 +61,47 @@ def parquet():
             report(f"{text}; a worker peaks at {peak:.0f} MB", ours < 2 * theirs)
 
 
-JOBS = [groups, parquet]
+def labelled_rows():
+    """A million rows in a statsforecast frame's order, with the times written in several ways."""
+    series, cutoff, ahead = np.indices((1000, 250, 4)).reshape(3, -1)
+    rows = as_frame(*zoo(len(series), 2)).assign(id=pd.Index(np.arange(1000).astype(str))[series])
+    months = pd.date_range("2000", periods=254, freq="MS")
+    calendars = {
+        "numbers": pd.Index(range(254)),
+        "days": pd.date_range("2024", periods=254),
+        "business days": pd.bdate_range("2024", periods=254),
+        "hours in a zone": pd.date_range("2024-03-25", periods=254, freq="h", tz="Europe/Berlin"),
+        "months": months,
+        "months as 202412": months.year * 100 + months.month,
+        "periods": months.to_period("M"),
+        "text": months.astype(str),
+    }
+    for name, times in calendars.items():
+        yield name, rows.assign(time=times[cutoff + ahead + 1], origin=times[cutoff])
+
+
+def label_seconds():
+    """For each kind of time, the least time to build a model and to put its rows on their periods and horizons."""
+
+    def read(rows):
+        labels = aggreg.aggregate("y ~ .", rows, time="time", origin="origin", series="id")._design.sample.labels
+        if hasattr(labels.calendar, "horizons_of"):
+            return labels.period, labels.calendar.horizons_of(labels)
+        return labels.period, labels.calendar.horizons(labels.time, labels.origin)
+
+    return {name: min(timed(lambda r=rows: read(r))[0] for _ in range(5)) for name, rows in labelled_rows()}
+
+
+def labels():
+    """The labels of a million rows, against the release that is installed in the folder $AGGREG_RELEASE."""
+    if not (release := os.environ.get("AGGREG_RELEASE")):
+        raise Skipped("it needs an earlier release: pip install --no-deps --target FOLDER, and AGGREG_RELEASE=FOLDER")
+    code = "import json; from benchmarks.scale import label_seconds; print(json.dumps(label_seconds()))"
+    first = f"import sys; sys.path.insert(0, {release!r}); import aggreg; sys.path.pop(0); "
+    theirs, ours = json.loads(fresh_python(first + code)), json.loads(fresh_python(code))
+    for name, seconds in ours.items():
+        text = f"{name}: {seconds:.3f} s against {theirs[name]:.3f} s, ratio {seconds / theirs[name]:.2f}"
+        report(text, seconds <= theirs[name])
+
+
+JOBS = [groups, parquet, labels]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError
+from aggreg.design._arguments import Arguments
 from aggreg.design._design import Design, assemble
 from aggreg.design._forecast_tables import interval_columns, warn_of_intervals
 from aggreg.design._reading import Reading
-from aggreg.design._setting import Arguments
 from aggreg.design._source import Source, refuse_intercept_clash
 from aggreg.formula import Expression, Formula, Recipe, check_width, spell
 from aggreg.frames import Columns, align, as_column, is_foreign_column, rounding_error
@@ -36,7 +36,7 @@ def design_from_arrays(
         raise AggregError("exog has no candidates. Give it at least one column.")
     if intercept:
         refuse_intercept_clash(names)
-    if np.ndim(endog) == 0:
+    if not pd.api.types.is_list_like(endog) and np.ndim(endog) == 0:
         raise AggregError(
             "endog must hold the outcome's values. To name a column, use aggreg.aggregate('y ~ .', data)."
         )

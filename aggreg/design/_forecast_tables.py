@@ -17,6 +17,7 @@ from aggreg.samples import Labels, Table
 _BAND = re.compile(r"(.+?)(?:[-_.](?:lo|hi)[-_.]\d+(?:\.\d+)?|-q-\d+(?:\.\d+)?|[-_]ql[\d.]+|(-loc|-scale|-df))$")
 _HORIZON_NAME = re.compile(r"_?(h|fh|horizon|steps?|leads?|lead_?time|(steps?_)?ahead)$", re.IGNORECASE)
 _SAMPLED_ROWS = 5000
+_CACHED_ROWS = 16_384
 
 
 def interval_columns(names: Sequence[Any], columns: Columns) -> tuple[list[str], list[str]]:
@@ -45,17 +46,39 @@ def warn_of_labels(table: Table, index: pd.Index, setting: Setting) -> None:
     keys = [key for key in (labels.series, labels.time, labels.origin, labels.horizon) if key is not None]
     if setting.has_levels:
         _warn_of_outcomes(table, code_rows(keys), index)
-    elif _any_repeat(keys):
+    elif not _strictly_sorted(keys) and _any_repeat(keys):
         _warn_of_repeats(table, code_rows(keys), index)
+
+
+def _strictly_sorted(keys: list[Floats]) -> bool:
+    """Whether the rows are sorted by these keys, in some order of the keys, with no two alike. Most tables are.
+
+    The first key need only come in blocks, as the series do whose names are not in alphabetical order.
+    """
+    tied = keys[0][1:] == keys[0][:-1]
+    if 4 * np.count_nonzero(tied) > 3 * len(tied) and pd.Index(np.append(keys[0][:-1][~tied], keys[0][-1])).is_unique:
+        keys = keys[1:]
+    else:
+        tied[:] = True
+    remaining = [(key[1:] < key[:-1], key) for key in keys]
+    while remaining and tied.any():
+        place = next((k for k, (falls, _) in enumerate(remaining) if not (falls & tied).any()), None)
+        if place is None:
+            return False
+        key = remaining.pop(place)[1]
+        tied &= key[1:] == key[:-1]
+    return not tied.any()
 
 
 def _any_repeat(keys: list[Floats]) -> bool:
     """Whether two rows may share all these keys. Sorting one number a row is several times as fast as coding them."""
     mixed = np.zeros(len(keys[0]), np.uint64)
-    for key in keys:
-        mixed ^= key.view(np.uint64) if key.itemsize == 8 else key.astype(np.uint64)
-        mixed *= np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(32)
+    for start in range(0, len(mixed), _CACHED_ROWS):
+        part = mixed[start : start + _CACHED_ROWS]
+        for key in keys:
+            part ^= key[start : start + _CACHED_ROWS].astype(float, copy=False).view(np.uint64)
+            part ^= part >> np.uint64(32)
+            part *= np.uint64(0x9E3779B97F4A7C15)
     mixed.sort()
     return bool((mixed[1:] == mixed[:-1]).any())
 
@@ -114,12 +137,15 @@ def warn_of_horizons(labels: Labels, outcome: Floats) -> None:
     """One outcome in several rows is one forecast made at several times, and each needs its own origin."""
     if labels.time is None or labels.origin is not None:
         return
-    times = pd.unique(labels.time)
-    rows = np.flatnonzero(np.isin(labels.time, times[:: max(len(times) // 20, 1)]) & ~np.isnan(outcome))
+    codes, times = pd.factorize(labels.time)
+    some_times = np.arange(len(times) + 1) % max(len(times) // 20, 1) == 0  # the last entry is for a gap
+    rows = np.flatnonzero(some_times[codes] & ~np.isnan(outcome))
     keys = [key[rows] for key in (labels.time, labels.series, labels.level) if key is not None]
     if len(rows) < 10 or len(np.unique(outcome[rows])) < len(rows) / (200 if labels.level is not None else 20):
         return  # so few values repeat by chance
-    if len(np.unique(code_rows([*keys, outcome[rows]]))) < (0.7 if labels.series is not None else 0.56) * len(rows):
+    if _strictly_sorted(keys):
+        return
+    if code_rows([*keys, outcome[rows]]).max() + 1 < (0.7 if labels.series is not None else 0.56) * len(rows):
         warn(
             "Many rows share both a time and an outcome, as forecasts made at several horizons do. Each is taken as "
             "made one period ahead, so backtests and scores see the future. Pass origin=, the last time whose outcomes "
@@ -131,12 +157,12 @@ def horizon_columns(table: Table, names: Sequence[Any]) -> list[Any]:
     """The candidates that count how far ahead each row is, whatever they are called."""
     if table.labels.time is None:
         return []
-    rows = np.random.default_rng(0).integers(len(table), size=_SAMPLED_ROWS) if len(table) > _SAMPLED_ROWS else None
     head = table.values[:32, :-1]
     whole = np.flatnonzero((head * 4 % 1 == 0).all(axis=0)).tolist()  # a quarter-hour may be written as 0.25
     if not whole:
         return []
-    table = table if rows is None else table.take(rows)
+    if len(table) > _SAMPLED_ROWS:
+        table = table.take(np.random.default_rng(0).integers(len(table), size=_SAMPLED_ROWS))
     return [names[j] for j in whole if _counts_ahead(table.values[:, j], str(names[j]), table)]
 
 
@@ -154,7 +180,8 @@ def _counts_ahead(column: Floats, name: str, table: Table) -> bool:
     # With no horizons to compare with: 1, 2, 3 and so on, each about as often, and telling nothing of the outcome.
     step, chance = values[1] - values[0], 2 / np.sqrt(len(column))
     counting = not np.ptp(np.diff(values)) and -step <= values[0] <= step and values[-1] > 1
-    even = counts.min() >= 0.75 * counts.mean() - (4 * np.sqrt(counts.mean()) if len(column) == _SAMPLED_ROWS else 0)
+    sampling_error = np.sqrt(counts.mean()) if len(column) == _SAMPLED_ROWS else 0
+    even = counts.min() >= 0.75 * counts.mean() - 4 * sampling_error
     return bool(counting and even and abs(_correlation(column, outcome)) < 0.1 + chance)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from aggreg._errors import counted, listing, warn
-from aggreg._types import Flags, Floats, Integers
+from aggreg._types import Floats, Integers
 from aggreg.design._design import Design
 from aggreg.design._exposure import Exposure
 from aggreg.frames import INDEX, date_readings
@@ -106,5 +106,6 @@ def _warn_of_dates(design: Design, positions: Integers, gap: int) -> None:
 
 def _trouble(ticks: Floats, known: Integers) -> str:
     latest = np.append(-np.inf, np.fmax.accumulate(ticks))[known]
-    backwards: Flags = latest > ticks
-    return "backwards" if backwards.any() else "repeat" if (latest == ticks).any() else ""
+    if (latest > ticks).any():
+        return "backwards"
+    return "repeat" if (latest == ticks).any() else ""

@@ -10,11 +10,12 @@ import pandas as pd
 
 from aggreg._errors import AggregError, listing
 from aggreg._types import Floats
+from aggreg.design._arguments import Arguments
 from aggreg.design._design import Design, describe, uses_outcome, warn_of_gaps
 from aggreg.design._exposure import Exposure
 from aggreg.design._grouping import GroupedDesign, group_positions
 from aggreg.design._reading import Reading, Tally, no_rows_error, refuse_out_of_range
-from aggreg.design._setting import Arguments, Setting
+from aggreg.design._setting import Setting
 from aggreg.design._source import Source
 from aggreg.design._suspects import column_traits, warn_of_suspects
 from aggreg.formula import Expression, Formula, Recipe

@@ -83,7 +83,8 @@ class Reading:
     def refuse_unlabelled(self) -> None:
         """Only a blank row may lack a label."""
         for role in ("time", "horizon", "origin", "series", "groups", "level"):
-            if (values := getattr(self.labels, role)) is not None:
+            values = getattr(self.labels, role)
+            if values is not None and len(values) and not values.min() >= 0:  # a gap makes the least NaN or -1
                 rows = np.flatnonzero(np.isnan(values) if values.dtype.kind == "f" else values < 0)
                 if len(rows := rows[~np.isnan(self.values[rows]).all(axis=1)]):
                     raise AggregError(

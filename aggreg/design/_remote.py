@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError
+from aggreg.design._arguments import Arguments
 from aggreg.design._grouping import GroupedDesign, grouped_design
 from aggreg.design._partitions import blank_columns, refuse_needing_all_rows
-from aggreg.design._setting import Arguments
 from aggreg.design._source import Source
 from aggreg.formula import Formula
 from aggreg.frames import Columns, read_times, several
@@ -35,10 +35,8 @@ class RemoteGroups:
         per_row = {role: getattr(arguments, role) for role in ("weights", "offset", "subset")} | arguments.labels
         for role, value in per_row.items():
             if hasattr(value, "npartitions"):
-                data, arguments = (
-                    data.assign(**{f"_aggreg_{role}": value}),
-                    replace(arguments, **{role: f"_aggreg_{role}"}),
-                )  # type: ignore[arg-type]
+                data = data.assign(**{f"_aggreg_{role}": value})
+                arguments = replace(arguments, **{role: f"_aggreg_{role}"})  # type: ignore[arg-type]
             elif value is not None and not all(columns.has_label(part) for part in several(columns, value)):
                 raise AggregError(f"With a Dask frame, {role} must be a column's name or a Dask Series.")
         named = [*by, *arguments.named(Columns(data._meta)), *blank_columns(data)]
@@ -83,18 +81,19 @@ def _marked(by: Sequence[Any], keys: list[str], frame: pd.DataFrame, partition_i
     return frame.assign(**marks, **{_PLACE: first + np.arange(len(frame), dtype=np.int64)})
 
 
+def _unnamed(role: str, columns: tuple[Any, ...]) -> tuple[Any, ...]:
+    return (None,) if columns == (f"_aggreg_{role}",) else columns
+
+
 def _run(job: Callable[[GroupedDesign | None], Any], groups: RemoteGroups, frame: pd.DataFrame) -> Any:
     frame = frame.sort_values(_PLACE).dropna(subset=[f"_aggreg_key_{k}" for k in range(len(groups.by))])
     source = Source.within(groups.formula, Columns(frame), groups.arguments) if len(frame) else None
     if source:  # a Dask Series has no column that new rows could bring
-        hidden = {
-            name: (None,)
-            for name in ("weights_label", "offset_label")
-            if str(getattr(source, name)).startswith("('_aggreg_")
-        }
-        names = {
-            role: (None,) if str(parts[0]).startswith("_aggreg_") else parts
-            for role, parts in source.setting.names.items()
-        }
-        source = replace(source, setting=replace(source.setting, names=names), **hidden)  # type: ignore[arg-type]
+        names = {role: _unnamed(role, parts) for role, parts in source.setting.names.items()}
+        source = replace(
+            source,
+            setting=replace(source.setting, names=names),
+            weights_label=_unnamed("weights", source.weights_label),
+            offset_label=_unnamed("offset", source.offset_label),
+        )
     return job(grouped_design(source, groups.by) if source and len(source.columns) else None)

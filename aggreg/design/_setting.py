@@ -1,7 +1,7 @@
-"""What a model is told beside its formula: the rows' labels, the loss, the limits and the rule for gaps."""
+"""What a model keeps of its keywords, for fitted rows and new ones: the labels, the loss and the limits."""
 
+import difflib
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,9 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, check_choice, listing, suggestion, warn
+from aggreg._errors import AggregError, listing, suggestion, warn
 from aggreg._losses import LOSSES, SQUARED, Loss
 from aggreg._types import Floats, Integers
+from aggreg.design._arguments import (
+    LABELS,
+    Arguments,
+    check_levels,
+    one_horizon,
+    one_level,
+    read_horizons,
+    read_limits,
+    refuse_both,
+)
 from aggreg.frames import (
     Clock,
     Columns,
@@ -25,73 +35,7 @@ from aggreg.frames import (
     to_numbers,
     warn_of_twins,
 )
-from aggreg.samples import LONGEST_HORIZON, Labels, find_steps
-
-MISSING_MODES = ("drop", "raise", "mean", "skip")
-LABELS = ("time", "origin", "horizon", "series", "groups", "quantile")
-_WITHOUT_TIME = {
-    "origin": "Name the column of times.",
-    "horizon": "Name the column of times, or give a backtest of rows in order gap=, which is the horizon less 1.",
-    "series": "For rows that only belong together, use groups=.",
-    "quantile": "For one level throughout, give that number.",
-}
-
-
-@dataclass(frozen=True)
-class Arguments:
-    """The keywords of `aggregate`, as the user gave them."""
-
-    weights: Any = None
-    offset: Any = None
-    subset: Any = None
-    missing: str = "drop"
-    time: Any = None
-    origin: Any = None
-    series: Any = None
-    groups: Any = None
-    limits: Any = None
-    loss: str | None = None
-    quantile: Any = None
-    horizon: Any = None
-    date_order: str = ""  # of text such as 01/02/2020, where rows that are not at hand have settled it
-
-    def __post_init__(self) -> None:
-        check_choice("missing mode", self.missing, MISSING_MODES)
-        if self.loss is not None:
-            check_choice("loss", self.loss, [name for name in LOSSES if name != "pinball"])
-            if self.quantile is not None:
-                raise AggregError("Give quantile or loss, not both: with quantile the loss is the pinball loss.")
-        _refuse_both(self.origin, self.horizon)
-        needing = [
-            role for role in _WITHOUT_TIME if role in self.labels or (role == "horizon" and self.horizon is not None)
-        ]
-        if self.time is None and needing:
-            raise AggregError(
-                f"{needing[0]}= needs time= too, to say when each outcome becomes known. {_WITHOUT_TIME[needing[0]]}"
-            )
-
-    @property
-    def labels(self) -> dict[str, Any]:
-        """Those that have a value for each row."""
-        given = {role: getattr(self, role) for role in LABELS if getattr(self, role) is not None}
-        return {role: v for role, v in given.items() if role not in ("quantile", "horizon") or not is_number(v)}
-
-    @property
-    def needing_rows(self) -> list[str]:
-        """The keywords that a factor of the rows cannot serve."""
-        given = [f"{role}=" for role in (*LABELS, "limits") if getattr(self, role) is not None]
-        if self.loss not in (None, SQUARED.name):
-            given.append(f"loss={self.loss!r}")
-        if self.missing == "skip":
-            given.append('missing="skip"')
-        return given
-
-    def named(self, columns: Columns) -> list[Any]:
-        """The columns that these name, which `.` leaves alone."""
-        parts = [part for value in self.labels.values() for part in several(columns, value)]
-        if isinstance(self.horizon, pd.Series):  # as in horizon=data["horizon"] + 1
-            parts += [self.horizon.name] if columns.find(self.horizon.name) is not None else []
-        return [value for value in (self.weights, self.offset, self.subset, *parts) if columns.names_column(value)]
+from aggreg.samples import Labels, find_steps
 
 
 @dataclass(frozen=True)
@@ -117,11 +61,11 @@ class Setting:
         loss = LOSSES["pinball" if arguments.quantile is not None else arguments.loss or SQUARED.name]
         given = {role: several(columns, value) for role, value in arguments.labels.items()}
         names = {role: tuple(p if columns.has_label(p) else None for p in parts) for role, parts in given.items()}
-        setting = cls(loss, arguments.missing == "skip", _read_limits(arguments.limits), names)
+        setting = cls(loss, arguments.missing == "skip", read_limits(arguments.limits), names)
         if arguments.quantile is not None and "quantile" not in given:
-            setting = replace(setting, level=float(_check_levels(_as_floats(arguments.quantile), "quantile")[0]))
+            setting = replace(setting, level=one_level(arguments.quantile))
         if arguments.horizon is not None and "horizon" not in given:
-            setting = replace(setting, horizon=_one_horizon(arguments.horizon))
+            setting = replace(setting, horizon=one_horizon(arguments.horizon))
         if setting.skips:
             setting = replace(setting, columns=tuple(map(str, columns.labels)))
         found: dict[str, Any] = {}
@@ -162,10 +106,10 @@ class Setting:
                     "two are not swapped, or give horizon= in its place."
                 )
         if "horizon" in given:
-            labels = replace(labels, horizon=_read_horizons(*_one(columns, given, "horizon")))
+            labels = replace(labels, horizon=read_horizons(*_one(columns, given, "horizon")))
         if "quantile" in given:
             values, name = _one(columns, given, "quantile")
-            return replace(labels, level=_check_levels(to_numbers(values, name), name))
+            return replace(labels, level=check_levels(to_numbers(values, name), name))
         return labels if self.level is None else replace(labels, level=np.full(len(columns), self.level))
 
     def label_new(self, columns: Columns, given: Mapping[str, Any], needs_series: bool) -> Labels:
@@ -173,7 +117,7 @@ class Setting:
         given = {role: value for role, value in given.items() if value is not None}
         if unknown := [role for role in given if not self._takes(role)]:
             raise AggregError(f"The model has no {unknown[0]}= label, so new rows take none. Leave it out.")
-        _refuse_both(given.get("origin"), given.get("horizon"))
+        refuse_both(given.get("origin"), given.get("horizon"))
         overruled = {"origin": "horizon" in given, "horizon": "origin" in given}
         roles = [role for role in LABELS if self._takes(role) and not overruled.get(role)]
         parts = {role: found for role in roles if (found := self._parts_of_new(columns, role, given.get(role)))}
@@ -198,11 +142,12 @@ class Setting:
             names = self.names.get(role, ())
             return list(names) if all(name is not None and columns.has_label(name) for name in names) else []
         if role == "horizon" and is_number(value):
-            value = _one_horizon(value)
+            value = one_horizon(value)
         elif pd.api.types.is_list_like(value) or columns.has_label(value) or role == "horizon":
             return several(columns, value)
         elif role == "series" and isinstance(value, str) and value not in self._series_codes:
-            if (hint := suggestion(value, columns.labels)).startswith("Did"):
+            if difflib.get_close_matches(value.lower(), [str(label).lower() for label in columns.labels], cutoff=0.5):
+                hint = suggestion(value, columns.labels)
                 warn(f"series={value!r} names no column, so it is taken as the key of a new series. {hint}")
         elif role in ("time", "origin") and self.clock:
             clock = self.clock
@@ -290,65 +235,3 @@ def _read_keys(columns: Columns, parts: list[Any], role: str) -> tuple[Integers,
     codes, keys = code_keys([columns.label(part, role) for part in parts], role)
     warn_of_twins(codes, keys, role)
     return codes, tuple(keys)
-
-
-def _as_floats(number: Any) -> Floats:
-    """One number as an array. One that is too large for a float is infinite."""
-    return to_numbers(pd.Series([number], dtype=object), "")
-
-
-def _refuse_both(origin: Any, horizon: Any) -> None:
-    if origin is not None and horizon is not None:
-        raise AggregError(
-            "Give origin= or horizon=, not both: each says which outcomes were known when a forecast was made. Leave "
-            "one out."
-        )
-
-
-def _one_horizon(value: Any) -> int:
-    if isinstance(value, bool | np.bool_ | np.timedelta64) or np.isnan(_as_floats(value)[0]):
-        raise AggregError(f"horizon must be a whole number of steps or a label of them, but it is {value!r}.")
-    return int(_read_horizons(pd.Series(_as_floats(value)), "horizon")[0])
-
-
-def _read_horizons(values: pd.Series, name: str) -> Floats:
-    """Whole numbers from 1, with NaN for gaps."""
-    if values.dtype.kind in "bmM":
-        raise AggregError(
-            f"{name} holds {values.dtype} values, but a horizon is a whole number of steps. Divide a duration by the "
-            "length of one step, or give origin= in its place."
-        )
-    horizons = np.array(to_numbers(values, name))
-    wrong = (horizons < 1) | (horizons > LONGEST_HORIZON) | (np.floor(horizons) < horizons)
-    if not wrong.any():
-        return horizons
-    row = np.flatnonzero(wrong)[horizons[wrong].argmin()]
-    remedy = "Count it in steps of the data's calendar, or give origin= in its place."
-    if horizons[row] == 0:
-        remedy = "If it counts from 0, as a forecast hub's does, add 1."
-    elif horizons[row] < 0:
-        remedy = "If it counts from 0, as a forecast hub's does, add 1, and drop the rows that are still below 1."
-    where = f" in row {values.index[row]}" if len(values) > 1 else ""
-    raise AggregError(
-        f"{name} is {horizons[row]:g}{where}, but it must be a whole number of at least 1, where 1 means that the "
-        f"period before was the last one known. {remedy}"
-    )
-
-
-def _check_levels(levels: Floats, name: str) -> Floats:
-    outside = levels[(levels <= 0) | (levels >= 1)] if name != "quantile" or not np.isnan(levels).all() else levels
-    if len(outside):
-        percent = 1 < np.nanmax(np.append(outside, 0)) < 100
-        hint = "It looks like a percentage: divide it by 100." if percent else "The median is 0.5."
-        raise AggregError(f"{name} must lie strictly between 0 and 1, but it holds {outside[-1]:g}. {hint}")
-    return levels.round(7)  # so that 1 - 0.9 is the level 0.1
-
-
-def _read_limits(limits: Any) -> tuple[float, float]:
-    pair = (None, None) if limits is None else tuple(limits) if np.iterable(limits) else ()
-    if len(pair) == 2 and all(end is None or isinstance(end, numbers.Real) for end in pair):
-        ends = zip(pair, (-math.inf, math.inf), strict=True)
-        low, high = (far if end is None else float(_as_floats(end)[0]) for end, far in ends)
-        if low < high:
-            return low, high
-    raise AggregError(f"limits must be (low, high) with low below high, as in (0, None), but it is {limits!r}.")

@@ -1,6 +1,6 @@
 """A formula with the rows that it is to be fitted on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,11 +9,12 @@ import pandas as pd
 
 from aggreg._errors import AggregError, listing, warn
 from aggreg._types import Floats, Integers
+from aggreg.design._arguments import Arguments
 from aggreg.design._exposure import WholeFrame
 from aggreg.design._forecast_tables import interval_columns, warn_of_intervals
 from aggreg.design._long_tables import check_not_long
 from aggreg.design._reading import Reading, Tally, no_rows_error
-from aggreg.design._setting import Arguments, Setting
+from aggreg.design._setting import Setting
 from aggreg.formula import Expression, Formula, Recipe, bind, spell
 from aggreg.frames import Columns, as_column, likely_dates, several
 from aggreg.samples import Labels, as_array
@@ -61,7 +62,7 @@ class Source:
     @classmethod
     def within(cls, formula: Formula, columns: Columns, arguments: Arguments) -> "Source":
         vectors = arguments.weights, arguments.offset
-        named = [() if v is None else (v if columns.names_column(v) else None,) for v in vectors]
+        named = [_column_of(value, columns) for value in vectors]
         dates = likely_dates(columns) if arguments.time is None else {}
         kept = None if arguments.subset is None else np.flatnonzero(columns.chosen_rows(arguments.subset))
         given, everyone, whole = columns, len(columns), None
@@ -123,6 +124,13 @@ class Source:
         return self.recipe(recipe), reading
 
 
+def _column_of(value: Any, columns: Columns) -> tuple[Any, ...]:
+    """As a recipe remembers weights or an offset: the column's name, None for values, and nothing if not given."""
+    if value is None:
+        return ()
+    return (value if columns.names_column(value) else None,)
+
+
 def _computed_once(
     formula: Formula, columns: Columns, kept: Integers | None, *, timed: bool
 ) -> tuple[Formula, Columns, WholeFrame | None]:
@@ -160,7 +168,9 @@ def refuse_ordered(formula: Formula) -> None:
 def _within(value: Any, kept: Integers, everyone: int, chosen: Columns) -> Any:
     """The part of a per-row argument that belongs to the subset."""
     value = as_column(value, indexed=False)
-    if value is None or chosen.names_column(value) or np.ndim(value) == 0 or len(value) != everyone:
+    if not isinstance(value, Sized) or chosen.names_column(value) or getattr(value, "ndim", 1) == 0:
+        return value
+    if len(value) != everyone or isinstance(value, bytes | Set | Mapping):
         return value
     if isinstance(value, pd.Series):
         return value.iloc[kept] if not chosen.indexed or value.index[kept].equals(chosen.frame.index) else value

@@ -1,5 +1,6 @@
 """The reading of a backtest's start, window, step and gap."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,10 +24,11 @@ class Timing:
     gap: int = 0
 
     def __post_init__(self) -> None:
-        check_count("step", self.step, 1)
-        check_count("gap", self.gap, 0)
+        counts = {"step": check_count("step", self.step, 1), "gap": check_count("gap", self.gap, 0)}
         if self.window is not None:
-            check_count("window", self.window, 1)
+            counts["window"] = check_count("window", self.window, 1)
+        if huge := [name for name, count in counts.items() if count > sys.maxsize]:
+            raise AggregError(f"{huge[0]} is more than any data has periods. Lower it.")
 
     def schedule(self, design: Design) -> Schedule:
         """Its predicted rows are in the frame's order."""

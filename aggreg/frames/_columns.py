@@ -1,7 +1,7 @@
 """A frame's columns found by label, and arguments with a value for each of its rows."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -44,8 +44,15 @@ def join_rows(values: Sequence[Any]) -> Any:
     return pd.concat(values) if isinstance(values[0], pd.Series | pd.DataFrame) else np.concatenate(values)
 
 
+def _as_array(value: Any, name: str) -> np.ndarray:
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise AggregError(f"{name} must have one value for each row, but it holds lists of several lengths.") from error
+
+
 def is_label(value: Any) -> bool:
-    return value is not None and isinstance(value, Hashable) and not isinstance(value, range | slice)
+    return value is not None and pd.api.types.is_hashable(value) and not isinstance(value, range | slice)
 
 
 def _is_shuffle(value: pd.DataFrame, frame: pd.DataFrame) -> bool:
@@ -193,7 +200,7 @@ class Columns:
             value = value.array
         if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray) and len(value) == len(self):
             return pd.Series(value, index=self.frame.index)
-        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else _as_array(value, name)
         if array.shape not in ((len(self),), (len(self), 1)):
             raise AggregError(
                 f"{name} must be a column name or have one value for each of the {counted(len(self), 'row')}, "
@@ -206,7 +213,7 @@ class Columns:
 
     def has_label(self, value: Any) -> bool:
         """Whether a column or a level of the index has this name."""
-        named = is_label(value) and np.ndim(value) == 0 if not isinstance(value, tuple) else is_label(value)
+        named = is_label(value) and (isinstance(value, tuple) or not pd.api.types.is_list_like(value))
         return named and (self.find(value) is not None or value in self.frame.index.names)
 
     def label(self, value: Any, name: str) -> pd.Series:
@@ -226,7 +233,7 @@ class Columns:
             name = f"{name} ({value!r})"
             values = to_numbers(self.series(value), name)
         elif is_number(value):
-            values = np.full(len(self), float(value))
+            values = to_numbers(pd.Series([value], dtype=object), name).repeat(len(self))
         else:
             values = to_numbers(self._per_row(value, name), name)
         refuse_infinite(values, [name], self.frame.index)
@@ -247,10 +254,15 @@ class Columns:
         """The rows picked by a true-or-false value per row, the name of such a column, or index labels."""
         index = self.frame.index
         if isinstance(subset, slice):
-            return np.isin(np.arange(len(index)), pd.Series(range(len(index)), index=index).loc[subset])
+            try:
+                return np.isin(np.arange(len(index)), pd.Series(range(len(index)), index=index).loc[subset])
+            except (KeyError, TypeError, ValueError) as error:
+                raise AggregError(
+                    f"subset={subset} does not fit the data's index. Sort it, or give true or false for each row."
+                ) from error
         named = self.names_column(subset)
         given = self.series(subset) if named else as_column(subset, indexed=False)
-        if np.ndim(given) != 1 and not isinstance(given, set | range):
+        if _as_array(given, "subset").ndim != 1 and not isinstance(given, set | range):
             raise AggregError("subset must be true or false for each row, the name of such a column, or index labels.")
         values = given if isinstance(given, pd.Series) else pd.Series(list(given))
         if pd.api.types.infer_dtype(values) == "boolean" or (named and values.dropna().isin([0, 1]).all()):

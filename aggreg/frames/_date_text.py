@@ -100,8 +100,8 @@ def _frequency(texts: list[str], starts: pd.DatetimeIndex) -> str:
     for pattern, frequency in ((_QUARTER, "Q-DEC"), (_MONTH, "M"), (_WEEK, "W-SUN")):
         if all(map(pattern.match, texts)):
             return frequency
-    if all(map(_WEEK_OF_PANDAS.match, texts)) and starts.dayofweek.nunique() == 1:
-        return "W-" + ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")[starts[0].dayofweek]
+    if all(map(_WEEK_OF_PANDAS.match, texts)) and starts.day_of_week.nunique() == 1:
+        return "W-" + ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")[starts[0].day_of_week]
     return ""
 
 

@@ -132,6 +132,8 @@ def read_times(values: pd.Series, name: str, order: str = "") -> tuple[Floats, C
     if isinstance(dtype, np.dtype) and dtype.kind == "m":
         return _microseconds(pd.TimedeltaIndex(values)), Clock("duration")
     if dtype.kind in "iuf":
+        if isinstance(dtype, np.dtype) and dtype.kind in "iu" and -(2**53) < values.min() <= values.max() < 2**53:
+            return values.to_numpy().astype(float), Clock("number")
         ticks = np.array(values.to_numpy(dtype=float, na_value=np.nan))
         if np.isinf(ticks).any():
             raise _unreadable(values, name, values.iloc[int(np.isinf(ticks).argmax())])
@@ -145,7 +147,8 @@ def read_times(values: pd.Series, name: str, order: str = "") -> tuple[Floats, C
 
 def _with_gaps(counts: np.ndarray) -> Floats:
     ticks = counts.astype(float)
-    ticks[counts == pd.NaT.value] = np.nan
+    if counts.min(initial=0) == pd.NaT.value:
+        ticks[counts == pd.NaT.value] = np.nan
     return ticks
 
 
@@ -154,7 +157,10 @@ def _microseconds(times: pd.DatetimeIndex | pd.TimedeltaIndex) -> Floats:
         ticks = (times.asi8 // 1000).astype(float)
         ticks[times.isna()] = np.nan
         return ticks
-    return _with_gaps(times.asi8) * {"s": 1e6, "ms": 1e3, "us": 1.0}[times.unit]
+    ticks = _with_gaps(times.asi8)
+    if times.unit != "us":
+        ticks *= {"s": 1e6, "ms": 1e3}[times.unit]
+    return ticks
 
 
 def _zone_name(zone: datetime.tzinfo | None) -> str:
@@ -192,6 +198,8 @@ def _read_cells(cells: list[Any], values: pd.Series, name: str, order: str) -> t
         if len({zone is None for zone in zones}) > 1:
             raise mixed_zones(f"{name} mixes")
         dates = pd.to_datetime(cells, utc=zones[0] is not None)
+        if dates.year.max() > datetime.MAXYEAR:
+            raise OverflowError
     except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta) as error:
         raise AggregError(f"{name} holds a value too large to be a time. Correct it.") from error
     zone = _zone_name(zones[0])

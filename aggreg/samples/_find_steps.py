@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,12 @@ import pandas as pd
 from aggreg._types import Floats, Integers
 from aggreg.samples._steps import DAY, HOUR, MONTH, ROUNDING, WEEK, Steps, spells_dates
 
+Pairs = tuple[Floats, Floats] | None  # origins and their times
+
 _SAMPLED_ROWS = 20_000  # about so many rows show how each series is spaced, and which horizons occur
+_REMEMBERED_ROWS = 2000
 _YEARS = (1800, 2200)  # that a number such as 202412 may begin with
+_SPREADSHEET_DAYS = (25569.0, 62094.0)  # 1970 to 2070, as a spreadsheet counts them
 _MONTHS_IN_A_STEP = np.array([0.5, 1, 2, 3, 4, 6, 12, 24, 36, 48, 60, 120])
 _PERIOD_LENGTHS = {"D": DAY, "h": HOUR, "min": 6e7, "s": 1e6}
 _SATURDAY_AND_SUNDAY = [2, 3]  # days are counted from 1 January 1970, a Thursday
@@ -23,18 +28,54 @@ def find_steps(
     time: Floats, origin: Floats | None, series: Integers | None, kind: str, zone: str = "", frequency: str = ""
 ) -> Steps:
     """`kind`, `zone` and `frequency` are those of the clock that read the times. They may have gaps."""
-    times = _distinct(time)
+    if len(time) <= _REMEMBERED_ROWS and (series is None or not len(time) or series.min() == series.max()):
+        return _of_one_series(time.tobytes(), None if origin is None else origin.tobytes(), kind, zone, frequency)
+    if series is not None and len(time) > 2 * _SAMPLED_ROWS:
+        rows = _rows_of_some_series(series)
+        sampled = None if origin is None else origin[rows]
+        steps = _found(time[rows], sampled, series[rows], _distinct(time[rows]), kind, zone, frequency)
+        if steps.regular and steps.size > 0 and not steps.skipped:  # it takes all the times to show one skipped
+            return steps
+        return _found(time[rows], sampled, series[rows], _distinct(time), kind, zone, frequency)
+    return _found(time, origin, series, _distinct(time), kind, zone, frequency)
+
+
+@lru_cache(maxsize=64)
+def _of_one_series(time: bytes, origin: bytes | None, kind: str, zone: str, frequency: str) -> Steps:
+    """Remembered, since thousands of groups often have the very same times."""
+    ticks = np.frombuffer(time)
+    return _found(
+        ticks, None if origin is None else np.frombuffer(origin), None, _distinct(ticks), kind, zone, frequency
+    )
+
+
+def _rows_of_some_series(series: Integers) -> Integers:
+    """Enough to show the calendar of a large table, with at least a few series."""
+    chosen = np.zeros(int(series.max()) + 2, bool)
+    count = max((len(chosen) - 1) * _SAMPLED_ROWS // len(series), 5)
+    chosen[np.random.default_rng(0).permutation(len(chosen) - 1)[:count]] = True
+    return np.flatnonzero(chosen[series])
+
+
+def _found(
+    time: Floats, origin: Floats | None, series: Integers | None, times: Floats, kind: str, zone: str, frequency: str
+) -> Steps:
+    """`times` are the distinct ones, which may include more than those of these rows."""
     if len(times) == 1 and origin is not None:  # forecasts of one time, from several origins
         time, series = _distinct(np.append(origin, times)), None
         times, origin = time, None
     if len(times) < 2:
         return Steps()
     earlier, later, owner = _neighbours(time, series, times)
-    base = base_steps(times, kind, zone, frequency)
+    base, pairs = base_steps(times, kind, zone, frequency), _pairs(time, origin)
+    if base.cycle == 100 and pairs:  # an origin may show a week 53 that no time does
+        origins = pairs[0][np.isin(pairs[0] % 100, range(1, 54))]
+        wider = _code_of(_distinct(np.append(times, origins)))
+        base = wider if wider.cycle == 100 else base
     dated = kind in ("date", "duration") or base.unit > 1 or base.digits > 0
     steps = _spaced(base, earlier, later)
     if dated:
-        steps = _of_dates(steps, earlier, later, times, _pairs(time, origin), has_months=kind != "duration")
+        steps = _of_dates(steps, earlier, later, times, pairs, has_months=kind != "duration")
     if steps.regular and _spacings_differ(steps.between(earlier, later), owner):
         return replace(steps, regular=False)
     return steps
@@ -53,13 +94,8 @@ def _distinct(values: Floats) -> Floats:
 
 
 def _neighbours(time: Floats, series: Integers | None, times: Floats) -> tuple[Floats, Floats, Integers]:
-    """Pairs of times that follow one another in a series, and that series. A large table gives a sample of series."""
-    if series is not None and (count := int(series.max()) + 1) > 1:
-        if len(time) > _SAMPLED_ROWS:
-            chosen = np.zeros(count, bool)
-            chosen[np.random.default_rng(0).permutation(count)[: max(count * _SAMPLED_ROWS // len(time), 2)]] = True
-            rows = np.flatnonzero(chosen[series])
-            time, series = time[rows], series[rows]
+    """Pairs of times that follow one another in a series, and that series."""
+    if series is not None and series.min() < series.max():
         order = np.lexsort((time, series))
         time, series = time[order], series[order]
         follows = np.flatnonzero((series[1:] == series[:-1]) & (time[1:] > time[:-1]))
@@ -68,7 +104,7 @@ def _neighbours(time: Floats, series: Integers | None, times: Floats) -> tuple[F
     return times[:-1], times[1:], np.zeros(len(times) - 1, np.int64)
 
 
-def _pairs(time: Floats, origin: Floats | None) -> tuple[Floats, Floats] | None:
+def _pairs(time: Floats, origin: Floats | None) -> Pairs:
     """A sample of the origins, with their times."""
     if origin is None:
         return None
@@ -80,7 +116,9 @@ def _pairs(time: Floats, origin: Floats | None) -> tuple[Floats, Floats] | None:
 
 
 def _code_of(times: Floats) -> Steps:
-    """How to read numbers that spell dates (20241231), months (202412), weeks (202452) or quarters (20244, 2024.4)."""
+    """How to read numbers that spell days (20241231, 45657), months (202412), weeks (202452) or quarters (20244)."""
+    if _SPREADSHEET_DAYS[0] <= times[0] and times[-1] < _SPREADSHEET_DAYS[1] and (times % 1 == 0).all():
+        return Steps(unit=DAY, epoch=_SPREADSHEET_DAYS[0])
     digits = len(str(int(abs(times[0]))))
     scale = 10.0 ** (digits - 4)
     if not _YEARS[0] * scale <= times[0] <= times[-1] < _YEARS[1] * scale:
@@ -100,19 +138,20 @@ def _code_of(times: Floats) -> Steps:
 def parts_of_years(years: Integers, parts: Integers, *, weeks: bool = False) -> Steps:
     """For six digits, of which the last two count quarters, months, four-week periods, fortnights or weeks."""
     most, turns = int(parts.max()), np.flatnonzero(np.diff(years) == 1)
-    wraps = len(turns) > 0 and bool(((parts[turns] == most) & (parts[turns + 1] == 1)).all())
+    wraps = bool(((parts[turns] == most) & (parts[turns + 1] == 1)).any())
     if not weeks and parts.min() > 0 and (most <= 12 or (wraps and most in (13, 24, 26))):
         count = most if wraps and most in (2, 4, 13, 24, 26) else 12
         return Steps(cycle=100, slots=tuple(map(float, range(1, count + 1))))
     # Calendars disagree on which years have a week 53, so ISO's rule decides only where the data does not show it.
     seen, skipped = set((100 * years + parts).tolist()), []
     for year in range(int(years[0]) - 5, int(years[-1]) + 30):
-        shown_short = 100 * year + 52 in seen and not seen.isdisjoint((100 * year + 100, 100 * year + 101))
-        iso_long = datetime.date(year, 12, 28).isocalendar().week == 53
-        if 100 * year not in seen:
-            skipped.append(54 * year)
-        if 100 * year + 53 not in seen and (shown_short or not iso_long):
-            skipped.append(54 * year + 53)
+        code = 100 * year
+        absent = [0]
+        if code + 100 in seen:  # the week 00 of strftime is the rest of the last week of the year before
+            absent += [52, 53]
+        elif seen >= {code + 52, code + 101} or datetime.date(year, 12, 28).isocalendar().week == 52:
+            absent += [53]
+        skipped += [54 * year + week for week in absent if code + week not in seen]
     return Steps(cycle=100, slots=tuple(map(float, range(54))), skipped=tuple(skipped))
 
 
@@ -158,7 +197,7 @@ def _of_dates(
     earlier: Floats,
     later: Floats,
     times: Floats,
-    pairs: tuple[Floats, Floats] | None,
+    pairs: Pairs,
     *,
     has_months: bool,
 ) -> Steps:
@@ -178,7 +217,7 @@ def _of_dates(
         best = min(choices, key=lambda steps: _misfit(steps, earlier, later))
     if best.months or not best.size < 6 * DAY:
         return best
-    for timetable in _timetables(even, times, daily=best.size > 0.9 * DAY):
+    for timetable in _timetables(even, times, pairs, daily=best.size > 0.9 * DAY):
         if _is_better(timetable, best, pairs) and np.mean(timetable.between(earlier, later) == 1) >= _USUAL:
             best = timetable
     return best
@@ -195,7 +234,7 @@ def _misfit(steps: Steps, earlier: Floats, later: Floats) -> tuple[bool, bool, f
     return not steps.regular, strays.max() > ROUNDING and not steps.months, round(float(strays.mean()), 9)
 
 
-def _timetables(even: Steps, times: Floats, *, daily: bool) -> list[Steps]:
+def _timetables(even: Steps, times: Floats, pairs: Pairs, *, daily: bool) -> list[Steps]:
     """Weekly timetables that the times keep to: one with closed days or hours, and then that one with holidays."""
     local = np.unique(even.local(times))
     hours, slack = np.unique(local % DAY), ROUNDING
@@ -213,6 +252,9 @@ def _timetables(even: Steps, times: Floats, *, daily: bool) -> list[Steps]:
     if not daily and len(local) >= max(4 * len(in_use), 0.8 * len(in_use) * np.ptp(local) / WEEK):
         slots = in_use  # each weekday has its own hours
     table = replace(even, size=1.0, slack=slack, regular=True, cycle=WEEK, slots=tuple(slots.tolist()))
+    if pairs:  # a day on which a forecast was made is no holiday
+        origins = _distinct(pairs[0])
+        local = np.append(local, table.local(origins[~table.is_closed(origins)]))
     used = np.unique(table.slot(local))
     missing = np.diff(used) - 1
     short = np.flatnonzero((missing > 0) & (missing <= _LONGEST_HOLIDAY * len(hours)))
@@ -231,12 +273,14 @@ def _closed_weekdays(days: Integers) -> list[int]:
     """Those that never occur, if chance gaps would hardly explain it. Less proof is asked of a weekend."""
     every = np.arange(days[0], min(days[-1], days[0] + 700) + 1)
     absent = every[~np.isin(every % 7, days % 7)]
-    closed = np.unique(absent % 7).tolist()
-    chance = (1 - len(days) / (days[-1] - days[0] + 1)) ** len(absent)
-    return closed if chance < (0.25 if closed == _SATURDAY_AND_SUNDAY else 0.005) else []
+    missing = 1 - len(days) / (days[-1] - days[0] + 1)
+    if missing ** len(absent) < 0.005 and len(absent) >= 2 * len(np.unique(absent % 7)):
+        return np.unique(absent % 7).tolist()
+    weekends = absent[np.isin(absent % 7, _SATURDAY_AND_SUNDAY)]
+    return _SATURDAY_AND_SUNDAY if len(np.unique(weekends % 7)) == 2 and missing ** len(weekends) < 0.25 else []
 
 
-def _is_better(fewer: Steps, more: Steps, pairs: tuple[Floats, Floats] | None) -> bool:
+def _is_better(fewer: Steps, more: Steps, pairs: Pairs) -> bool:
     """Whether times with no rows are closed, and not just missing. Origins tell, since forecasts skip closed times."""
     if pairs is None or not more.regular:
         return True

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from aggreg._types import Floats, Integers
-from aggreg.samples._steps import ROUNDING, Steps
+from aggreg.samples._origins import origins_of
+from aggreg.samples._steps import Steps
 
 Positions = range | Integers
 ROLES = ("time", "origin", "horizon", "series", "groups", "level")
@@ -68,7 +69,7 @@ class Labels:
         """On this calendar, and with the origins that it gives to any horizons."""
         if self.horizon is None or self.time is None:
             return replace(self, steps=steps)
-        origin = _origins(self.time, self.horizon, self.series, steps)
+        origin = origins_of(self.time, self.horizon, self.series, steps)
         return replace(self, steps=steps, origin=origin)
 
     @cached_property
@@ -79,7 +80,10 @@ class Labels:
     @cached_property
     def period(self) -> Integers | None:
         """Each row's place among the distinct times."""
-        return None if self.time is None else np.searchsorted(self.calendar.times, self.time)
+        if self.time is None:
+            return None
+        codes, times = pd.factorize(self.time, use_na_sentinel=False)
+        return np.searchsorted(self.calendar.times, times)[codes]
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,7 @@ class Calendar:
     """The times of known outcomes, in order, and the steps that horizons are counted in."""
 
     times: Floats
-    steps: Any = field(default_factory=Steps)
+    steps: Steps = field(default_factory=Steps)
     series: Integers | None = None  # of each known outcome
     series_times: Floats | None = None  # and its time
 
@@ -134,46 +138,3 @@ class Calendar:
         if labels.origin is not None:
             return self.steps.between(labels.origin, labels.time)
         return self.steps.between(self.last_known(labels.series, known), labels.time, nearest=True)
-
-    def horizons(self, time: Floats, origin: Floats | None, known: Integers | None = None) -> Integers:
-        """For callers that have yet to move to `horizons_of`."""
-        time = np.maximum(np.atleast_1d(time), self.times[0] if origin is None else origin)
-        return self.horizons_of(Labels(range(len(time)), len(time), time, origin), known)
-
-
-def _origins(time: Floats, horizon: Floats, series: Integers | None, steps: Steps) -> Floats:
-    """The time that lies each horizon back, as the data spells it wherever the data has it."""
-    origin, rows = np.full(len(time), np.nan), np.flatnonzero(~np.isnan(time - horizon))
-    if not len(rows):
-        return origin
-    time, horizon = time[rows], horizon[rows].astype(np.int64)
-    series = np.zeros(len(rows), np.int64) if series is None else series[rows].astype(np.int64)
-    period, times = pd.factorize(time, sort=True)
-    if steps.regular:
-        codes, targets = pd.factorize(steps.before(time, horizon))
-        found = _snapped(targets, times[np.searchsorted(times, targets).clip(max=len(times) - 1)], steps)
-        found = _snapped(found, times[(np.searchsorted(times, targets) - 1).clip(0)], steps)[codes]
-        if steps.slack <= ROUNDING:
-            origin[rows] = found
-            return origin
-    # Each series has its own times, so look among those. With no calendar, they are all that can be counted.
-    first = series * len(times)
-    cells = np.unique(first + period)
-    start, own = np.searchsorted(cells, first), np.searchsorted(cells, first + period)
-    if steps.regular:
-        after = np.searchsorted(cells, first + np.searchsorted(times, targets)[codes])
-        for place in (after, after - 1):
-            nearby = times[cells[place.clip(start, own)] - first]
-            found = np.where(np.abs(steps.position(time) - steps.position(nearby) - horizon) < 0.5, nearby, found)
-    else:
-        place = np.maximum(own - horizon, start)
-        found = times[cells[place] - first]
-        early = np.flatnonzero(own - horizon < start)
-        found[early] = steps.before(found[early], (place - own + horizon)[early])
-    origin[rows] = found
-    return origin
-
-
-def _snapped(targets: Floats, nearby: Floats, steps: Steps) -> Floats:
-    """Each target, or the time nearby if they are the same step of the calendar."""
-    return np.where(np.abs(steps.position(nearby) - steps.position(targets)) <= steps.slack, nearby, targets)

@@ -30,7 +30,8 @@ class Steps:
     size: float = np.nan  # NaN if there was only one time
     slack: float = ROUNDING  # the part of a step by which the times stray from the calendar
     regular: bool = True  # False if the times follow no calendar, so that `size` is only their usual distance
-    unit: float = 1.0  # the microseconds in a period, for periods that are read as dates
+    unit: float = 1.0  # the microseconds in a period, for periods and numbers that are read as dates
+    epoch: float = 0.0  # the one of those that is 1 January 1970
     digits: int = 0  # in a number that spells a date, such as 20241231
     zone: str = ""  # whose wall clock the steps follow
     months: str = ""  # "start" or "end", for steps of months: where the days of a month are counted from
@@ -46,11 +47,14 @@ class Steps:
         if self._is_even:
             distance = (time - origin) * (self.unit / self.size)
         else:
-            distance = self.position(time) - self.position(origin)
-        if self.cycle == WEEK and (closed := self.is_closed(time)).any():  # the data that showed it was too short
-            distance = np.where(closed, (self.local(time) - self.local(origin)) / self._shortest, distance)
-        count = np.floor(distance + 0.5) if nearest or self.slack >= 0.5 else np.ceil(distance - self.slack)
-        return np.fmin(np.fmax(count, 1), LONGEST_HORIZON).astype(np.int64)
+            codes, times = pd.factorize(time)
+            distance = self.position(np.append(times, np.nan))[codes] - self.position(origin)
+            if self.cycle == WEEK and (closed := self.is_closed(times)).any():  # the fitted times were too few to tell
+                even = (self.local(time) - self.local(origin)) / self._shortest
+                distance = np.where(closed[codes], even, distance)
+        # Rounding down after this sum rounds up, but for the slack. In place, since the rows may be millions.
+        distance += 0.5 if nearest else 1 - self.slack
+        return np.fmin(np.fmax(distance, 1, out=distance), LONGEST_HORIZON, out=distance).astype(np.int64)
 
     def is_closed(self, time: Floats) -> Flags:
         """Whether each time falls on a day or at an hour that the weekly timetable leaves out."""
@@ -86,11 +90,11 @@ class Steps:
             return _dates_of_codes(time, self.digits)
         if self.zone:
             return _ticks(_dates(time).tz_localize("UTC").tz_convert(self.zone).tz_localize(None))
-        return time * self.unit
+        return (time - self.epoch) * self.unit
 
     def slot(self, local: Floats) -> Integers:
         """The latest slot of the timetable at or before each local time, counted through all cycles."""
-        cycles, within = np.divmod(local + ROUNDING, self.cycle)
+        cycles, within = np.divmod(np.clip(local + ROUNDING, -1e18, 1e18), self.cycle)
         return cycles.astype(np.int64) * len(self.slots) + np.searchsorted(self.slots, within, "right") - 1
 
     def time_of_slot(self, slot: Integers) -> Floats:
@@ -132,7 +136,7 @@ class Steps:
         if self.zone:
             earlier = np.ones(len(place), bool)
             return _ticks(_dates(place).tz_localize(self.zone, ambiguous=earlier, nonexistent="shift_forward"))
-        return place / self.unit
+        return place / self.unit + self.epoch
 
 
 def _for_distinct(function: Callable[[Floats], Floats], values: Floats) -> Floats:

@@ -1,7 +1,6 @@
 """A model's labels, loss, limits and calendar in the saved format, and back."""
 
-import dataclasses
-import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,8 @@ from aggreg.storage._codec import FLOATS, LABELS, TEXTS, Mapped, Maybe, Several,
 
 CLOCK = {"kind": str, "zone": str, "frequency": str, "order": str}
 STEPS = {
-    "size": float, "slack": float, "regular": bool, "unit": float, "digits": int, "zone": str, "months": str,
-    "cycle": float, "slots": Several(float), "skipped": Several(int),
+    "size": float, "slack": float, "regular": bool, "unit": float, "epoch": float, "digits": int, "zone": str,
+    "months": str, "cycle": float, "slots": Several(float), "skipped": Several(int),
 }  # fmt: skip
 CALENDAR = {"times": FLOATS, "steps": STEPS, "series": Maybe(Several(int)), "series_times": Maybe(FLOATS)}
 SETTING = {
@@ -50,7 +49,7 @@ def decode_setting(document: Any) -> tuple[Setting, Calendar | None]:
         raise ValueError("its labels, limits and loss do not match each other")
     if setting.clock and calendar:
         if calendar.series is not None:
-            calendar = dataclasses.replace(calendar, series=np.array(calendar.series, np.int64))
+            calendar = replace(calendar, series=np.array(calendar.series, np.int64))
         _check_calendar(calendar)
         setting.clock.spell(calendar.times[-1])
     return setting, calendar
@@ -78,7 +77,8 @@ def setting_from_version_2(document: Any) -> Any:
     clock = decode(setting["clock"], CLOCK, {id(CLOCK): Clock})
     old, outline = decode(document["findings"]["calendar"], _CALENDAR_OF_VERSION_2), document["findings"]["outline"]
     (last,), (spacing,) = old["times"], old["spacings"]
-    first = clock.read_one(re.sub(" to .*", "", decode(outline["span"], str)), "its first time")
+    # Version 2 kept its first time nowhere but in the words of the span.
+    first = clock.read_one(decode(outline["span"], str).partition(" to ")[0], "its first time")
     periods = decode(outline["periods"], int)
     steps, sure = steps_from_outline(first, last, periods, spacing, clock.kind, clock.zone, clock.frequency)
     if not sure:

@@ -140,7 +140,7 @@ def test_new_rows_may_bring_a_new_series_and_lack_or_add_candidates():
         result.predict(new[["series"]])
 
 
-@pytest.mark.parametrize("slip", ["P", " p", "p.", "ｐ"])
+@pytest.mark.parametrize("slip", ["P", " p", "p.", "ｐ", "<b>p</b>", "\x1b[1mp\x1b[0m"])
 def test_a_key_spelled_another_way_warns(slip):
     data = panel()
     slipped = data.assign(series=data["series"].mask(data.index == 0, slip))

@@ -1,96 +1,77 @@
 # %% [markdown]
-# # Combining forecasts through time
+# # Planning demand from statsforecast's frames
 #
-# Real forecasts have dates, many series share each date, and an outcome arrives some time after its forecast. This
-# frame is laid out as statsforecast's `cross_validation` returns it: six models forecast six series of the US economy,
-# one to four quarters ahead. The last quarters have no outcome yet.
+# A demand planner has five models' monthly forecasts of 30 products. Some products are seasonal and sell thousands a
+# month, and some sell nothing in most months. The planner wants to know how well a combination would have done at each
+# horizon, and then wants the coming months' forecast with its intervals.
+#
+# The data is simulated. `history` is laid out as statsforecast's `cross_validation` returns it, and `future` as its
+# `forecast` does.
 
 # %%
 import aggreg
 
-cv = aggreg.datasets.load_macro()
-cv.iloc[:5, :12]
+history, future = aggreg.datasets.make_demand()
+print(history)
 
 # %% [markdown]
 # ## Say what a row is
 #
 # `time` is when a row's outcome becomes known, and `origin` is the latest time whose outcomes were known when it was
-# forecast. From then on one rule holds everywhere: **a row's prediction uses only outcomes whose time is at or before
-# its origin.** `.` passes over the `-lo-` and `-hi-` columns, and `missing="skip"` lets an absent model sit a row out.
+# forecast. From then on, a row's prediction uses only outcomes whose time is at or before its origin. The dot in the
+# formula stands for all the models, and passes over their `-lo-` and `-hi-` columns.
 
 # %%
-labels = {"time": "ds", "origin": "cutoff", "series": "unique_id", "missing": "skip"}
-model = aggreg.aggregate("y ~ .", cv, **labels)
+model = aggreg.aggregate("y ~ .", history, time="ds", origin="cutoff", series="unique_id", limits=(0, None))
 backtest = model.backtest("auto")
 print(backtest.summary())
 
 # %% [markdown]
-# The backtest gives exactly what fitting at each cutoff and predicting would have given. Read the verdict first: the
-# plain mean is hard to beat, and here a small gain cannot be told from luck. The same table is `backtest.scores()`.
+# ## MASE and bias by horizon
+#
+# The squared error above is decided by the largest products. The mean absolute scaled error (MASE) counts all products
+# alike: it divides each one's absolute error by its usual change from one month to the next. Bias is the prediction
+# less the outcome, so a positive one means too much stock.
 
 # %%
-figure = backtest.plot_errors()
+print(backtest.scores(by="horizon", measures=["mase", "bias"]))
+
+# %% [markdown]
+# ## Do the intervals hold?
+#
+# Each interval in the backtest is made from the errors that were known at its origin. An 80% interval should hold
+# about 80% of the outcomes, at each horizon.
 
 # %%
-figure = backtest.plot_weights()
+print(backtest.coverage(0.2, by="horizon"))
+
+# %%
+figure = backtest.plot_forecast(0.2, series="seasonal_15", horizon=1)
+
+# %% [markdown]
+# ## The coming months
+#
+# Fit on all the history, and predict `future`. It needs no cutoff, since each product's origin is by default its last
+# known month. `to_frame` names its columns as statsforecast does, and `limits` has kept them from going below zero.
+
+# %%
+prediction = model.fit("auto").get_prediction(future)
+plan = future[["unique_id", "ds"]].join(prediction.to_frame("ensemble", level=[80, 95]))
+print(plan)
 
 # %% [markdown]
 # ## Would another method do better?
 #
-# `compare` backtests each one. Its tests are paired, and allow for errors that run together within and across quarters.
+# `compare` backtests each method. Its tests are paired, and allow for errors that run together within a month and from
+# one month to the next.
 
 # %%
-table = model.compare(["mean", "median", "inverse_mse", "best", "convex", "ols", "online", "auto"])
-figure = aggreg.plot_comparison(table)
+figure = aggreg.plot_comparison(model.compare(["mean", "median", "inverse_mse", "convex", "online", "auto"]))
 
 # %% [markdown]
-# The oracles are the best fixed weights in hindsight. Regret is how far the backtest fell short of each.
+# `series` gives one fit for all the products. `aggregate_by` fits each product apart, which can pay when they differ
+# in kind and each has a long history.
 
 # %%
-backtest.oracles().round(3)
-
-# %% [markdown]
-# ## Intervals
-#
-# Each is made from the errors known at its origin. They widen with the horizon, and with a series' recent errors.
-# They can still fall short when errors come in bursts, as they do in recessions, so check their coverage.
-
-# %%
-backtest.coverage(0.1, by="horizon").round(2)
-
-# %%
-figure = backtest.plot_forecast(0.1, series="unemployment", horizon=2)
-
-# %% [markdown]
-# ## Next period's forecast
-#
-# Fit on everything, and predict the newest forecasts. With statsforecast they are what `forecast` returns. They need no
-# `cutoff` column, since the origin is by default the fit's last time.
-
-# %%
-future = cv[cv["cutoff"] == cv["cutoff"].max()].drop(columns=["y", "cutoff"])
-result = model.fit("auto")
-future[["unique_id", "ds"]].join(result.get_prediction(future).summary_frame(0.1).round(2)).head(8)
-
-# %% [markdown]
-# ## Weights for each series
-#
-# `series` gives one fit for all. `aggregate_by` fits each apart, which pays when they differ in kind or in scale: one
-# squared error over series of very different sizes is all but decided by the largest.
-
-# %%
-apart = aggreg.aggregate_by("y ~ .", cv, by="unique_id", time="ds", origin="cutoff").backtest("auto")
-apart.scores().round(3)
-
-# %%
-apart.scores(by_group=True)["ratio"].unstack().round(2)
-
-# %% [markdown]
-# ## From a long table
-#
-# Many systems keep a row for each model and forecast. One `pivot` gives each model its column.
-
-# %%
-long = cv.melt(["unique_id", "ds", "cutoff", "y"], model.candidates, var_name="model", value_name="forecast")
-wide = long.pivot(index=["unique_id", "ds", "cutoff", "y"], columns="model", values="forecast").reset_index()
-aggreg.aggregate("y ~ .", wide, **labels).backtest("auto").scores().round(3)
+apart = aggreg.aggregate_by("y ~ .", history, by="unique_id", time="ds", origin="cutoff", limits=(0, None))
+print(apart.backtest("auto").scores(measures=["mase", "bias"]))

@@ -1,75 +1,74 @@
 # %% [markdown]
-# # Combining quantile forecasts
+# # Running a forecast hub
 #
-# A forecast hub collects quantiles from many teams, and usually publishes their median. Here six teams forecast seven
-# quantiles of six series, a quarter ahead. One joins late, and one leaves out the outer levels.
+# A hub collects quantile forecasts from many teams each week, and publishes their median. Its organisers want to know
+# whether a trained ensemble would do better, and want this week's ensemble in the layout that the teams use.
+#
+# The data is simulated, in the hubverse's layout: a long table of forecasts, and the truth in a second table. Teams
+# miss some weeks, and `team-g` has forecast only once, this week.
 
 # %%
-import pandas as pd
-
 import aggreg
 
-long = aggreg.datasets.load_macro_quantiles()
-long.head()
+forecasts, truth = aggreg.datasets.make_hub()
+print(forecasts)
 
 # %% [markdown]
-# ## A row for each level, and a column for each team
+# ## A column for each team
 #
-# `quantile` names the column of levels. The loss is then the pinball loss, and the rows that share a series and a time
-# are one forecast, whose combined quantiles never cross.
+# One `pivot` gives each team a column. A left merge adds the outcomes and keeps this week's rows, which have none yet.
+# If your hub has other targets or output types, keep only the quantiles of one target first.
 
 # %%
-wide = long.pivot(index=["series", "quarter", "level", "outcome"], columns="team", values="value").reset_index()
-model = aggreg.aggregate("outcome ~ .", wide, time="quarter", series="series", quantile="level", missing="skip")
+keys = ["reference_date", "target", "horizon", "location", "target_end_date", "output_type", "output_type_id"]
+wide = forecasts.pivot(index=keys, columns="model_id", values="value").reset_index().merge(truth, how="left")
+
+# %% [markdown]
+# A hub's horizon of 0 is the week after the last one known, which is our horizon of 1. `quantile` names the column of
+# levels, and `missing="skip"` lets an absent team sit a row out. The hub's own ensemble is a rival, so the formula
+# leaves it out of the candidates.
+
+# %%
+labels = {"time": "target_end_date", "horizon": wide["horizon"] + 1, "series": "location", "quantile": "output_type_id"}
+model = aggreg.aggregate("observation ~ . - `hub-ensemble`", wide, **labels, missing="skip", limits=(0, None))
 backtest = model.backtest("auto")
-print(backtest.summary())
+print(backtest.summary(rivals=wide["hub-ensemble"]))
 
 # %% [markdown]
-# `WIS` is the hubs' weighted interval score, which is twice the mean pinball loss. To judge methods against the hubs'
-# own rule, name it in `against`.
+# ## Score and coverage beside the hub's ensemble
+#
+# `wis` is the weighted interval score, which is twice the mean pinball loss. `gain` is the share of each rival's loss
+# that our ensemble saves.
 
 # %%
-table = model.compare(["median", "mean", "inverse_mse", "convex", "online", "auto"], against="median")
-table[["loss", "difference", "difference_se", "pvalue", "in_best_set"]].round(4)
+print(backtest.scores(rivals=wide["hub-ensemble"]))
 
 # %% [markdown]
-# ## Calibration
-#
-# The outcome should fall below the 10% quantile one time in ten. `auto` shifts and stretches the quantiles when past
-# outcomes show that they run too low or too narrow.
+# The interval from the 10% quantile to the 90% quantile should hold 80% of the outcomes. To measure the same for the
+# hub's ensemble, backtest a model in which it is the only candidate.
+
+# %%
+print(backtest.coverage(0.2, by="horizon"))
+print(aggreg.aggregate("observation ~ `hub-ensemble`", wide, **labels).backtest("mean").coverage(0.2, by="horizon"))
+
+# %% [markdown]
+# `auto` shifts and stretches the quantiles when past outcomes show that they run too low or too narrow. In this plot,
+# well calibrated quantiles lie on the diagonal.
 
 # %%
 figure = backtest.plot_calibration()
 
-# %%
-figure = backtest.plot_forecast(0.2, series="inflation")
-
 # %% [markdown]
-# ## The ensemble for next quarter
-
-# %%
-coming = wide[wide["outcome"].isna()]
-ensemble = coming.assign(value=model.fit("auto").predict(coming))
-ensemble.pivot(index="series", columns="level", values="value").round(2)
-
-# %% [markdown]
-# ## From statsforecast's interval columns
+# ## This week's ensemble
 #
-# The ends of an 80% interval are the quantiles at 0.1 and 0.9, and the point forecast stands for the median. Stack the
-# three sets of columns as rows, each under the models' plain names.
+# The new team has a column in `wide`, so it takes part, although it has no record yet. The combined quantiles of one
+# forecast never cross.
 
 # %%
-cv = aggreg.datasets.load_macro()
-names = [column.removesuffix("-lo-80") for column in cv if column.endswith("-lo-80")]
-rows = pd.concat(
-    [
-        cv[["unique_id", "ds", "cutoff", "y"]].assign(level=level, **{name: cv[name + suffix] for name in names})
-        for suffix, level in {"-lo-80": 0.1, "": 0.5, "-hi-80": 0.9}.items()
-    ],
-    ignore_index=True,
-)
-intervals = aggreg.aggregate("y ~ .", rows, time="ds", origin="cutoff", series="unique_id", quantile="level")
-intervals.backtest("auto").scores().round(3)
+week = wide[wide["reference_date"] == wide["reference_date"].max()]
+values = model.fit("auto").predict(week, horizon=week["horizon"] + 1)
+ensemble = week[keys].assign(model_id="our-ensemble", value=values)
+print(ensemble)
 
 # %% [markdown]
 # For one level alone, give the number, as in `quantile=0.9`. For point forecasts that are judged on absolute error,

@@ -3,12 +3,12 @@
 import sys
 import warnings
 
-from benchmarks import accuracy, coverage, scale, search, through_time, uncertainty, whole_fits
+from benchmarks import accuracy, coverage, losses, scale, search, through_time, uncertainty, whole_fits
 from benchmarks.tools import MISSED, Skipped
 
 BENCHMARKS = {
     job.__name__: job
-    for module in (search, whole_fits, scale, accuracy, through_time, uncertainty, coverage)
+    for module in (search, whole_fits, losses, scale, accuracy, through_time, uncertainty, coverage)
     for job in module.JOBS
 }
 

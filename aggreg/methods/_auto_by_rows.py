@@ -69,7 +69,7 @@ def _parts(problem: Problem, starts: dict[str, Solution] | None = None) -> dict[
     if problem.of_probabilities:
         return probability_parts(problem, starts or {})
     # The mean of those present is the mean of the filled row, so only the inverse loss needs to know who is absent.
-    filled = replace(problem, setting=replace(problem.setting, skips=False))
+    filled = replace(problem, setting=replace(problem.setting, skips=False), start=None)
     parts = {
         "mean": Mean().solve(filled),
         "median": Median().solve(problem),

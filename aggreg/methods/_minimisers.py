@@ -13,6 +13,7 @@ from aggreg.methods._base import Method, Problem, Solution, stopped_short
 from aggreg.methods._combiners import Mixture
 from aggreg.methods._intercepts import best_intercept
 from aggreg.methods._odds import Recalibrated, with_intercept
+from aggreg.methods._redundant import needed_candidates
 from aggreg.samples import Reduced
 from aggreg.solvers import ConvexSolution, column_norms, least_pinball, mixture, non_negative, simplex
 
@@ -27,9 +28,15 @@ def least_loss(problem: Problem, signs: Any, total: Any) -> Solution:
     rows = problem.rows
     values, weights = rows.values, np.ones(rows.nobs) if rows.weights is None else rows.weights
     low, high = (weights * cost for cost in problem.setting.loss.costs(rows.labels.level))
-    x, y = values[:, :-1], values[:, -1]
-    found = least_pinball(x, y, low, high, signs=signs, total=total, intercept=problem.intercept)
-    return _with_certificate(Solution(found.weights, found.intercept), found.optimal, found.gap / rows.nobs)
+    needed = needed_candidates(rows, positive=signs == "positive", summed=total is not None)
+    x, y = values[:, :-1] if needed.all() else values[:, :-1][:, needed], values[:, -1]
+    start = None
+    if problem.start is not None and problem.start.weights.shape == needed.shape:
+        start = problem.start.weights[needed], problem.start.intercept
+    found = least_pinball(x, y, low, high, signs=signs, total=total, intercept=problem.intercept, start=start)
+    solution = Solution(np.zeros(rows.count), found.intercept)
+    solution.weights[needed] = found.weights
+    return _with_certificate(solution, found.optimal, found.gap / rows.nobs)
 
 
 def _with_certificate(solution: Solution, optimal: bool, gap: float) -> Solution:

@@ -7,6 +7,7 @@ import numpy as np
 
 from aggreg._types import Floats
 from aggreg.solvers._long_steps import JITTER, NEGLIGIBLE, ROUNDING, Simplex, column_sizes, some_rows
+from aggreg.solvers._warm_pinball import from_start
 
 _MANY_FREE = 120  # past this many free weights, an interior-point method is the quicker
 
@@ -30,10 +31,20 @@ def least_pinball(
     signs: Literal["free", "positive"],
     total: Literal["one", "at most one"] | None,
     intercept: bool,
+    start: tuple[Floats, float] | None = None,
 ) -> PinballSolution:
-    """Minimise Σ low max(e, 0) + high max(−e, 0), where e = y − x b − c, and c is 0 without an intercept."""
+    """Minimise Σ low max(e, 0) + high max(−e, 0), where e = y − x b − c, and c is 0 without an intercept.
+
+    `start` holds the weights and the intercept of a similar problem. It saves time, and does not change the answer.
+    """
     rows, count = x.shape
     low, high = (np.broadcast_to(np.asarray(cost, float), rows) for cost in (low, high))
+    if start is not None and total != "at most one" and 4 * count < rows:
+        design, first = (np.column_stack([x, np.ones(rows)]), np.append(*start)) if intercept else (x, start[0])
+        positive_count, summed = count if signs == "positive" else 0, count if total else 0
+        params = from_start(design, y, low, high, first, positive=positive_count, summed=summed)
+        if params is not None:
+            return PinballSolution(params[:count], float(params[-1]) if intercept else 0.0, 0.0, True)
     wide = signs == "free" and total is None and min(rows, count) > _MANY_FREE
     if wide and (found := _by_highs(x, y, low, high, intercept)):
         return found

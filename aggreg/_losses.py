@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from aggreg._errors import AggregError
-from aggreg._types import Floats
+from aggreg._types import Flags, Floats
 
 # A probability is held this far from 0 and 1, so that being certain and wrong costs 13.8 and not infinity.
 EDGE = 1e-6
@@ -129,6 +129,9 @@ class Absolute(Loss):
     name, title = "absolute", "mean absolute error"
     header = "MAE"
 
+    def score(self, errors: Floats, levels: Floats | None = None) -> Floats:
+        return np.abs(errors)
+
     def costs(self, levels: Floats | None) -> tuple[float, float]:
         return 1.0, 1.0
 
@@ -166,7 +169,7 @@ class Log(Loss):
         self.check_candidates(values[:, :-1], names[:-1])
 
     def check_candidates(self, values: Floats, names: Sequence[Any]) -> None:
-        outside = (values < -_ROUNDING) | (values > 1 + _ROUNDING)
+        outside = is_outside_probabilities(values)
         if outside.any():
             j = int(outside.any(axis=0).argmax())
             low, high = np.nanmin(values[:, j]), np.nanmax(values[:, j])
@@ -187,6 +190,10 @@ class Log(Loss):
     def best_shift(self, errors: Floats, levels: Floats | None, weights: Floats | None) -> float:
         """The mean error, which is best for a constant prediction. An intercept acts through the link instead."""
         return float(np.average(errors, weights=weights))
+
+
+def is_outside_probabilities(values: Floats) -> Flags:
+    return (values < -_ROUNDING) | (values > 1 + _ROUNDING)
 
 
 def _not_binary(distinct: Floats, name: Any) -> str:

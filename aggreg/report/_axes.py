@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from aggreg._errors import warn
 from aggreg.report._text import shorten, visible
 
 MAIN, ACCENT, QUIET = "#2166ac", "#d6604d", "#999999"
@@ -39,6 +40,8 @@ def legend_beside(ax: Any, handles: Sequence[Any], names: Sequence[Any]) -> None
 
 
 def nothing_to_show(ax: Any, reason: str) -> Any:
+    """A figure with only the reason on it. The reason is a warning too, since a script may never look."""
+    warn(reason)
     ax = prepare(ax, 1)
     ax.plot([], [])
     ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", wrap=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from aggreg._errors import listing
 from aggreg._types import Flags, Floats
-from aggreg.diagnostics._refit import Refit
+from aggreg.diagnostics._refit import SelectedRegression
 from aggreg.diagnostics._standard_errors import StandardErrors, t_quantiles
 from aggreg.uncertainty import independent_periods
 
@@ -18,11 +18,11 @@ _CHANCE = 0.005
 _NARROW = 1.5
 
 
-def _named(refit: Refit, flagged: Flags) -> str:
+def _named(refit: SelectedRegression, flagged: Flags) -> str:
     return listing(refit.fit.param_names[refit.slots[flagged]], 3)
 
 
-def of_groups(refit: Refit, errors: StandardErrors, cov_type: str) -> list[str]:
+def of_groups(refit: SelectedRegression, errors: StandardErrors, cov_type: str) -> list[str]:
     """CR2 and its degrees of freedom are the yardstick for the plain clustered errors."""
     from scipy.special import stdtr
 
@@ -48,7 +48,7 @@ def of_groups(refit: Refit, errors: StandardErrors, cov_type: str) -> list[str]:
     ]
 
 
-def of_periods(refit: Refit) -> list[str]:
+def of_periods(refit: SelectedRegression) -> list[str]:
     worth = independent_periods(*refit.weighted_rows(), refit.dependence)
     if worth >= _FEW_PERIODS:
         return []
@@ -59,7 +59,7 @@ def of_periods(refit: Refit) -> list[str]:
     ]
 
 
-def of_selection(refit: Refit, errors: StandardErrors, shrinks: bool) -> list[str]:
+def of_selection(refit: SelectedRegression, errors: StandardErrors, shrinks: bool) -> list[str]:
     """Candidates that only just repay their penalty may have been selected because noise inflated their weights."""
     from scipy.special import chdtri, comb
 

@@ -9,7 +9,7 @@ import numpy as np
 from aggreg._types import Floats
 from aggreg.diagnostics import _cautions
 from aggreg.diagnostics._own_rows import OwnRows
-from aggreg.diagnostics._refit import Refit, radius_of
+from aggreg.diagnostics._refit import SelectedRegression, radius_of
 from aggreg.diagnostics._standard_errors import StandardErrors
 from aggreg.methods import CLASSICAL, Fit
 from aggreg.solvers import column_norms
@@ -48,8 +48,8 @@ class Inference:
         self.fit, self.own_rows = fit, own_rows
 
     @cached_property
-    def _refit(self) -> Refit | None:
-        return Refit.of(self.fit)
+    def _refit(self) -> SelectedRegression | None:
+        return SelectedRegression.of(self.fit)
 
     @cached_property
     def refit(self) -> SelectedRefit:
@@ -98,6 +98,10 @@ class Inference:
         if self._types == self._robust_types:
             return self.errors
         return self._of_refit(self._robust_types, why_no_errors(self.fit))
+
+    @property
+    def refit_is_separated(self) -> bool:
+        return self._refit is not None and self._refit.separated
 
     @property
     def errors_of_refit(self) -> StandardErrors:

@@ -28,14 +28,14 @@ from aggreg.uncertainty import (
 _DEPENDENT = "the selected candidates are linearly dependent"
 
 
-class Refit(ABC):
+class SelectedRegression(ABC):
     """Its parameters are any intercept and then the selected candidates' weights."""
 
     def __init__(self, fit: Fit) -> None:
         self.fit, self.problem, self.support = fit, fit.problem, fit.support
 
     @staticmethod
-    def of(fit: Fit) -> "Refit | None":
+    def of(fit: Fit) -> "SelectedRegression | None":
         """None under a loss that has no standard errors."""
         if fit.problem.squared:
             return _LeastSquaresRefit(fit)
@@ -51,6 +51,11 @@ class Refit(ABC):
         """The weights that the candidates keep if they are not selected."""
         anchor = self.problem.anchor
         return np.zeros(len(self.fit.solution.weights)) if anchor is None else anchor.copy()
+
+    @property
+    def separated(self) -> bool:
+        """Whether the candidates separate the 0s of a logistic regression from its 1s."""
+        return False
 
     @property
     def dependence(self) -> Dependence:
@@ -89,7 +94,7 @@ class Refit(ABC):
         return np.column_stack([np.ones(len(selected)), selected]) if self.problem.intercept else selected
 
 
-class _LeastSquaresRefit(Refit):
+class _LeastSquaresRefit(SelectedRegression):
     @cached_property
     def _weights(self) -> Floats | None:
         found, weights = self.problem.reduced.less(self.problem.anchor).refit(self.support), self.anchor
@@ -145,7 +150,7 @@ class _LeastSquaresRefit(Refit):
         return hc3_sandwich(self.problem.sample.total(partial(_moments, span)), np.linalg.inv(span.to_weights))
 
 
-class _LogisticRefit(Refit):
+class _LogisticRefit(SelectedRegression):
     """On the candidates' log odds."""
 
     scale = 1.0
@@ -160,11 +165,15 @@ class _LogisticRefit(Refit):
         weights[self.support] += found.weights
         return weights, found.intercept, found.separated
 
+    @property
+    def separated(self) -> bool:
+        return bool(len(self.slots)) and self._found[2]
+
     @cached_property
     def obstacle(self) -> str:
         if self.problem.logistic.reduced.refit(self.support).rank < len(self.support):
             return _DEPENDENT
-        if len(self.slots) and self._found[2]:
+        if self.separated:
             return "the selected candidates separate the 0s from the 1s, so the likelihood has no maximum"
         return ""
 

@@ -1,5 +1,7 @@
 """Predictions with intervals: for a new outcome, and for its mean."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -105,7 +107,7 @@ class PredictionResults:
         """
         levels: list[Any] = list(level) if isinstance(level, Iterable) and not isinstance(level, str) else [level]
         for each in levels:
-            if not isinstance(each, numbers.Real) or isinstance(each, bool) or not 1 <= float(each) < 100:
+            if not isinstance(each, numbers.Real) or isinstance(each, bool) or each < 1 or not each < 100:
                 raise AggregError(f"level is in per cent, as in level=[80, 95], but it holds {each!r}.")
         if not isinstance(name, Hashable):
             raise AggregError(f"name is the heading of a column, but it is {name!r}. For the levels, pass level=.")

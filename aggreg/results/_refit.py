@@ -22,6 +22,11 @@ def statsmodels_refit(findings: Findings) -> Any:
     if not len(fit.support) and not fit.problem.intercept:
         raise AggregError("No candidate was selected, so there is nothing to refit. Lower strength, or write '1 +'.")
     assert isinstance(findings.inference, Inference)
+    if findings.inference.refit_is_separated:
+        raise AggregError(
+            "The selected candidates separate the 0s from the 1s, so the likelihood of a refit has no maximum. Use "
+            "more rows or fewer candidates."
+        )
     errors = findings.inference.errors_of_refit
     results = _logistic(fit, errors) if loss.of_probabilities else _least_squares(fit)
     if errors.cov_type != CLASSICAL:

@@ -1,5 +1,7 @@
 """The members that a statsmodels user expects of any regression result."""
 
+from __future__ import annotations
+
 import math
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -248,7 +250,7 @@ class StatsmodelsMembers:
             warn(f"The covariance is NaN, as {errors.obstacle}. Judge the fit by scores().")
         return pd.DataFrame(matrix, names, names)
 
-    def t_test(self, r_matrix: Hypothesis) -> "ContrastResults":
+    def t_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """Test linear hypotheses about the weights, one at a time.
 
         Parameters
@@ -273,7 +275,7 @@ class StatsmodelsMembers:
         """
         return _hypotheses.t_test(self._findings, r_matrix)
 
-    def f_test(self, r_matrix: Hypothesis) -> "ContrastResults":
+    def f_test(self, r_matrix: Hypothesis) -> ContrastResults:
         """Test several linear hypotheses about the weights at once.
 
         Under CR2 and HAC the covariance rests on few degrees of freedom, so the statistic is scaled as Hotelling's is.
@@ -323,7 +325,7 @@ class StatsmodelsMembers:
                 f"{member} means nothing here, as {self._findings.own_rows.outside_span}. See oracles() and scores()."
             )
 
-    def refit(self) -> "LikelihoodModelResults":
+    def refit(self) -> LikelihoodModelResults:
         """Fit statsmodels' own regression on the selected candidates, with this result's kind of covariance.
 
         Its inference ignores the selection. Any offset, and any ``toward`` weights, are taken off the outcome first,

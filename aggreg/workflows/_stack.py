@@ -1,5 +1,7 @@
 """The paper's whole procedure: build the candidates on some rows, and aggregate them on others."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Protocol, TypeAlias

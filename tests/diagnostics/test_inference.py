@@ -215,6 +215,8 @@ def test_under_log_loss_what_has_no_interval_says_why(chances):
         separated = aggreg.aggregate("y ~ 1 + a", chances.assign(y=chances["a"] > 0.5), loss="log").fit("ols")
     with warns("separate the 0s"):
         assert separated.bse.isna().all()
+    with refuses("separate the 0s"):
+        separated.refit()
 
 
 def test_the_interval_for_the_mean_follows_offsets_anchors_gaps_and_limits(rows):

@@ -17,6 +17,8 @@ from aggreg.solvers import Budget
 from aggreg.theory import Bound, rate
 from aggreg.theory.internals import ORACLES, Geometry, Inequality, convex_weights, search_subsets, selection_weights
 
+_MANY_OUTSIDE = 0.05  # of the outcomes, beyond the limits
+
 
 @dataclass(frozen=True)
 class Oracle:
@@ -32,6 +34,10 @@ class Oracle:
     @property
     def size(self) -> int:
         return int(np.count_nonzero(self.weights))
+
+
+def _needed_strength(theorem: str) -> int:
+    return 2 if theorem == "4.3" else 1
 
 
 def no_bound(theorem: str, reason: str) -> Bound:
@@ -51,7 +57,7 @@ def loss_oracles(problem: Problem, count: int = 3) -> tuple[Oracle, ...]:
 
 
 class Audit:
-    """`truth` has a value for each fitted row, less any offset."""
+    """Finds a fit's oracles and its theorems' bounds. `truth` has a value for each fitted row, less any offset."""
 
     def __init__(self, request: Request, problem: Problem, solution: Solution, truth: Floats | None = None) -> None:
         self._request, self._problem, self._solution, self._truth = request, problem, solution, truth
@@ -86,7 +92,7 @@ class Audit:
         rows, problem = self._problem.sample, self._problem
         if not isinstance(rows, Rows):
             return math.nan
-        values, means = rows.values, self._factor.means * problem.intercept
+        values, means = rows.values, self._factor.means if problem.intercept else np.zeros(rows.count + 1)
         weights = problem.departures(self.plain.target.linear.weights)
         if self._truth is None:
             truth = values[:, :-1] @ weights - means[:-1] @ weights
@@ -111,7 +117,7 @@ class Audit:
             weights = np.where(target.norms > target.resolution, target.linear.weights, 0.0)
         else:
             weights = selection_weights(target) if name == "selection" else convex_weights(target)
-        intercept = self._factor.intercept(weights) * target.intercept
+        intercept = self._factor.intercept(weights) if target.intercept else 0.0
         mse = self._problem.sample.factor.ssr(weights, intercept) / target.nobs
         risk = self.plain.risk(weights, self._free_weights(name, weights))
         return Oracle(name, weights, intercept, mse, risk, rate(name, target.nobs, target.count, size), proved, mse)
@@ -120,7 +126,7 @@ class Audit:
         if name == "linear":
             return self.plain.target.linear.rank
         constrained = name == "selection" or (name == "convex" and weights.sum() > 1 - 1e-9)
-        return int(np.count_nonzero(weights)) - constrained
+        return int(np.count_nonzero(weights)) - (1 if constrained else 0)
 
     def _best_subset(self, size: int, budget: Budget) -> tuple[Floats, bool]:
         target, own = self.plain.target, self._solution
@@ -139,7 +145,7 @@ class Audit:
     def _strength_for(self, theorem: str) -> float:
         """The fit's penalty as a multiple of the one that the theorem states."""
         strength = self._solution.strength if theorem in self._request.method.theorems else None
-        return 1.0 if strength is None else strength / 2 if theorem == "4.3" else strength
+        return 1.0 if strength is None else strength / _needed_strength(theorem)
 
     def _inequality(self, theorem: str, eps: float) -> Inequality:
         # A larger penalty is the stated one at a larger σ. Penalty (2.3) grows with σ², and (2.4) with σ.
@@ -172,22 +178,24 @@ class Audit:
         if not setting.is_limited:
             return False
         values = self._problem.rows.outcome if self._truth is None else self._truth
-        return bool(np.mean(setting.clip(values, self._problem.rows.offset) != values) > 0.05 * (self._truth is None))
+        outside = np.mean(setting.clip(values, self._problem.rows.offset) != values)
+        return bool(outside > (_MANY_OUTSIDE if self._truth is None else 0))
 
     def bound(self, theorem: str, eps: float, budget: Budget, design: Design) -> Bound:
         if not self.shifted.target.count:
             return no_bound(theorem, "every candidate is kept, so nothing is penalised")
         request, inequality, noise = self._request, self._inequality(theorem, eps), self._problem.noise
+        other_method = f"method {request.name!r} has no theorem here"
+        if request.method.theorems:
+            other_method = f"this theorem is not about method {request.name!r}"
         conditions = {
-            f"this theorem is not about method {request.name!r}"
-            if request.method.theorems
-            else f"method {request.name!r} has no theorem here": theorem not in request.method.theorems,
+            other_method: theorem not in request.method.theorems,
             "sigma was estimated from the same rows": noise.from_same_rows,
             "the training sample's sigma is below the noise in these rows": (
                 noise.source == "training" and noise.sigma < self._problem.seen_noise
             ),
             "the optimum is not proved": not self._solution.optimal,
-            f"the penalty is weaker than the theorem's, which needs strength={1 + (theorem == '4.3')} or more": (
+            f"the penalty is weaker than the theorem's, which needs strength={_needed_strength(theorem)} or more": (
                 self._strength_for(theorem) < 1
             ),
             "the candidates were cross-fitted on the same rows": design.description.cross_fitted,

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -23,20 +22,23 @@ def urgent_concerns(fit: Fit) -> tuple[str, ...]:
     design, problem, solution = fit.design, fit.problem, fit.solution
     found = [*solution.concerns, *_why_empty(design, problem, solution), *cancelling_weights(design, problem, solution)]
     if isinstance(design.sample, Rows):
-        found += ruined_by_wild_value(design, design.sample, partial(fit.fitted, ""))
+        found += ruined_by_wild_value(design, lambda: (design.rows(""), fit.fitted("")))
     return tuple(found)
 
 
 def backtest_concerns(backtest: Backtest) -> tuple[str, ...]:
     """What deserves a warning at the backtest, and a note in its summary."""
-    design, rows, found = backtest.design, backtest.scored, backtest.refit_concerns
-    if not rows.nobs:
-        return tuple(found)
-    predictions = backtest.held_out.predictions[~np.isnan(backtest.rows.outcome)]
-    found += ruined_by_wild_value(design, rows, lambda: predictions)
+    design, found = backtest.design, backtest.refit_concerns
+    found += ruined_by_wild_value(design, lambda: (backtest.scored, backtest.scored_predictions))
+
+    def ssr() -> float:
+        """As if the model's rows had all done as the scored ones did."""
+        rows = backtest.scored
+        errors = rows.whiten(rows.outcome - backtest.scored_predictions)
+        return float(errors @ errors) * design.sample.nobs / (rows.nobs or 1)
+
     if not backtest.request.method.has_standard_errors:  # those methods rescale each candidate freely
-        ssr = float((rows.whiten(rows.outcome - predictions) ** 2).sum())
-        found += off_scale(design, rows.factor, np.ones(rows.count, bool), lambda: ssr)
+        found += off_scale(design, design.sample.factor, np.ones(design.sample.count, bool), ssr)
     return tuple(found)
 
 

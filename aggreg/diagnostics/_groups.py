@@ -10,7 +10,7 @@ import numpy as np
 from aggreg._errors import AggregError, counted
 from aggreg._progress import tracked
 from aggreg.diagnostics._findings import Findings
-from aggreg.evaluation import SCORING_SECONDS, Evaluation, FitEvaluation, Pool, Scores
+from aggreg.evaluation import SCORING_SECONDS, Evaluation, FitEvaluation, Scorer, Scores
 from aggreg.samples import check_folds
 
 _SECONDS_PER_GROUP = 0.005  # of counted work in scoring a group, besides its fits
@@ -30,7 +30,7 @@ class GroupedFindings:
     def first(self) -> Findings:
         return next(iter(self.fits.values()))
 
-    def pool(self, cv: Any = None) -> Pool:
+    def scorer(self, cv: Any = None) -> Scorer:
         """Every group's held-out predictions. A group that cannot be split by `cv` has none."""
         cv, evaluations, failures = None if cv is None else check_folds(cv), {}, {}
         for key, findings in tracked(self.fits.items(), "Scoring groups", len(self.fits)):
@@ -43,10 +43,10 @@ class GroupedFindings:
         if len(failures) == len(self.fits):
             key, reason = next(iter(failures.items()))
             raise AggregError(f"No group could be scored. For group {key!r}: {reason}")
-        return self._pool_of(evaluations)
+        return self._scorer_of(evaluations)
 
-    def _pool_of(self, evaluations: dict[Any, Evaluation]) -> Pool:
-        return Pool(partial(_gather, evaluations), self.first.fit.design.setting, self.names, self.by)
+    def _scorer_of(self, evaluations: dict[Any, Evaluation]) -> Scorer:
+        return Scorer(partial(_gather, evaluations), self.first.fit.design.setting, self.names, self.by)
 
     def brief_scores(self) -> Scores:
         """For a summary: those of as many groups as a second or two of work allows, evenly spaced."""
@@ -59,7 +59,7 @@ class GroupedFindings:
         affordable = int(2 * SCORING_SECONDS / (evaluations[largest].cost + _SECONDS_PER_GROUP))
         keys = list(evaluations)
         keys = [keys[k] for k in np.linspace(0, len(keys) - 1, min(max(affordable, 1), len(keys))).astype(int)]
-        scores = self._pool_of({key: evaluations[key].brief for key in keys}).page_scores()
+        scores = self._scorer_of({key: evaluations[key].brief for key in keys}).page_scores()
         if len(keys) == len(evaluations):
             return scores
         cut = (

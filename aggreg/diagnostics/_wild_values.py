@@ -22,6 +22,7 @@ _RUINED = 2  # times the loss that the method would otherwise have
 class _Wild:
     column: int  # a candidate's position, or -1 for the outcome
     rows: Integers  # the wildest first
+    best: int  # the candidate that the errors were judged beside
 
 
 def _recurring(sizes: Floats) -> float:
@@ -30,14 +31,15 @@ def _recurring(sizes: Floats) -> float:
     return float(np.partition(sizes, place)[place])
 
 
-def _wild_values(rows: Rows, best: int) -> _Wild | None:
-    """Errors are judged beside those of the `best` candidate."""
-    own, values, outcome = rows.factor.own_ssr, rows.values, rows.outcome
-    suspects = [int(j) for j in np.argsort(-own)[:_MOST_SUSPECTS] if own[j] > _SUSPECT * own[best]]
+def _wild_values(rows: Rows) -> _Wild | None:
+    own = rows.factor.own_ssr
+    best = int(own.argmin())
     # A wild outcome is most of the outcome's variance, and no candidate explains it.
     outcome_is_suspect = own[best] > rows.factor.spread[-1] ** 2 / 2
-    if rows.nobs < 10 or not (suspects or outcome_is_suspect):
+    if rows.nobs < 10 or not (outcome_is_suspect or own.max() > _SUSPECT * own[best]):
         return None
+    suspects = [int(j) for j in np.argsort(-own)[:_MOST_SUSPECTS] if own[j] > _SUSPECT * own[best]]
+    values, outcome = rows.values, rows.outcome
     misses = np.abs(values[:, best] - outcome)
     usual = _recurring(misses)
     found = [(j, np.abs(values[:, j] - outcome), _WILD_CANDIDATE * usual) for j in suspects]
@@ -47,20 +49,20 @@ def _wild_values(rows: Rows, best: int) -> _Wild | None:
     for column, errors, limit in found:
         wild = np.flatnonzero(errors > limit)
         if limit and 0 < len(wild) <= rows.nobs / 10:
-            return _Wild(column, wild[np.argsort(-errors[wild])])
+            return _Wild(column, wild[np.argsort(-errors[wild])], best)
     return None
 
 
-def ruined_by_wild_value(design: Design, scored: Rows, predictions: Callable[[], Floats]) -> list[str]:
-    """A warning, if wild values among the model's rows spoil the `predictions` of the `scored` ones."""
+def ruined_by_wild_value(design: Design, predicted: Callable[[], tuple[Rows, Floats]]) -> list[str]:
+    """A warning, if wild values among the model's rows spoil the predictions of some rows, which `predicted` gives."""
     rows, setting = design.rows(""), design.setting
-    best = int(rows.factor.own_ssr.argmin())
-    if setting.loss.of_probabilities or (wild := _wild_values(rows, best)) is None:
+    if setting.loss.of_probabilities or (wild := _wild_values(rows)) is None:
         return []
+    (scored, predictions), best = predicted(), wild.best
     is_wild = np.isin(as_array(scored.labels.position), as_array(rows.labels.position)[wild.rows])
     own, of_median, of_best = (
         losses_of(scored, each, setting)
-        for each in (predictions(), plain_median(scored, setting), scored.values[:, best])
+        for each in (predictions, plain_median(scored, setting), scored.values[:, best])
     )
     elsewhere, median_elsewhere = own[~is_wild].sum(), of_median[~is_wild].sum()
     if own.sum() > _RUINED * (elsewhere + of_best[is_wild].sum()):

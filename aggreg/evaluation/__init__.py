@@ -21,8 +21,8 @@ from aggreg.evaluation._held_out import dependence_of, losses_of, plain_mean, pl
 from aggreg.evaluation._intervals import OneWidth, cues_of, refuse_quantiles
 from aggreg.evaluation._of_backtest import Backtest
 from aggreg.evaluation._of_fit import SCORING_SECONDS, FitEvaluation, SavedEvaluation
-from aggreg.evaluation._pool import Pool, names_the_groups
 from aggreg.evaluation._schedules import Timing
+from aggreg.evaluation._scorer import Scorer, names_the_groups
 from aggreg.evaluation._scores import (
     BEST_ROW,
     MEAN_ROW,

@@ -40,7 +40,7 @@ def plain_median(rows: Rows, setting: Setting) -> Floats:
 
 
 @dataclass(frozen=True)
-class Refit:
+class SplitFit:
     """One of the fits behind held-out predictions, and the places of the rows that it predicted."""
 
     solution: Solution
@@ -49,7 +49,7 @@ class Refit:
 
 
 @dataclass(frozen=True)
-class Replayed:
+class ReplayInputs:
     """What stands in for refits when a method learns period by period. `places` are rows of the history."""
 
     learner: Learner
@@ -64,8 +64,8 @@ class HeldOut:
     design: Design
     rows: Rows
     predictions: Floats
-    refits: Sequence[Refit] = ()
-    replayed: Replayed | None = field(default=None, repr=False)
+    refits: Sequence[SplitFit] = ()
+    replayed: ReplayInputs | None = field(default=None, repr=False)
 
     @property
     def errors(self) -> Floats:
@@ -140,7 +140,7 @@ class HeldOutFolds:
 
     design: Design
     folds: Sequence[Fold]
-    refits: Sequence[Refit]
+    refits: Sequence[SplitFit]
 
     @property
     def rows(self) -> Rows:
@@ -183,6 +183,6 @@ class HeldOutFolds:
         return Scoresheet(tuple(predictions), np.array(list(predictions.values())), columns, self.design.setting.loss)
 
 
-def _mean_size(refits: Sequence[Refit], anchor: Floats | None) -> float:
+def _mean_size(refits: Sequence[SplitFit], anchor: Floats | None) -> float:
     start = 0.0 if anchor is None else anchor
     return float(np.mean([np.count_nonzero(refit.solution.weights != start) for refit in refits]))

@@ -67,6 +67,10 @@ class Backtest(Evaluation):
         known = np.flatnonzero(~np.isnan(self.rows.outcome))
         return Rows(self.rows.table.take(self.rows.take(known).positions))
 
+    @property
+    def scored_predictions(self) -> Floats:
+        return self.held_out.predictions[~np.isnan(self.rows.outcome)]
+
     @cached_property
     def _best(self) -> int:
         """The candidate with the least loss, counting the mean of the others wherever it was absent."""

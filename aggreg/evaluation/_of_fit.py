@@ -12,7 +12,7 @@ from aggreg.design import warn_before_folds
 from aggreg.evaluation._evaluation import MOST_REFITS, Evaluation
 from aggreg.evaluation._held_out import HeldOut
 from aggreg.evaluation._intervals import OneWidth
-from aggreg.evaluation._pool import Pool
+from aggreg.evaluation._scorer import Scorer
 from aggreg.evaluation._scores import Scores
 from aggreg.evaluation._splits import FoldSplits, ForwardSplits, Splits, schedule_of
 from aggreg.methods import Fit
@@ -106,7 +106,7 @@ class FitEvaluation:
     @cached_property
     def scores(self) -> Scores:
         """As the summary shows them."""
-        return Pool.of(self.brief).page_scores()
+        return Scorer.of(self.brief).page_scores()
 
     @cached_property
     def widths(self) -> Widths | OneWidth | None:

@@ -11,20 +11,20 @@ from aggreg._errors import AggregError, counted
 from aggreg._progress import tracked
 from aggreg._types import Floats, Integers
 from aggreg.design import Design
-from aggreg.evaluation._held_out import HeldOut, HeldOutFolds, Refit, Replayed, dependence_of
+from aggreg.evaluation._held_out import HeldOut, HeldOutFolds, ReplayInputs, SplitFit, dependence_of
 from aggreg.evaluation._scoresheet import Scoresheet
 from aggreg.methods import Learner, Problem, Request, Solution, cancelling_weights, history_of
 from aggreg.samples import Fold, Labels, Rows, Sample, Schedule, Table, as_array, units
 
 
-def _refit(design: Design, request: Request, problem: Problem, train: Sample, places: Integers) -> Refit:
+def _refit(design: Design, request: Request, problem: Problem, train: Sample, places: Integers) -> SplitFit:
     if not train.nobs:  # nothing was known yet
-        return Refit(Solution(np.full(train.count, 1 / train.count), 0.0), None, places)
+        return SplitFit(Solution(np.full(train.count, 1 / train.count), 0.0), None, places)
     problem = request.posed(problem, train)
     solution = request.method.solve(problem)
     concerns = (*solution.concerns, *cancelling_weights(design, problem, solution))
     calendar = problem.rows.labels.calendar.latest if design.setting.clock and solution.combiner else None
-    return Refit(replace(solution, concerns=concerns, replayed=None), calendar, places)
+    return SplitFit(replace(solution, concerns=concerns, replayed=None), calendar, places)
 
 
 def _offset_is_on_another_scale(design: Design) -> bool:
@@ -219,7 +219,7 @@ class ForwardSplits:
             if (forecast := history.rows.forecast) is not None:
                 forecast[places] += forecast.max() + 1
         predictions = setting.clip(learner(history).predictions[places], rows.offset)
-        return HeldOut(self.design, rows, predictions, (), Replayed(learner, history, places))
+        return HeldOut(self.design, rows, predictions, (), ReplayInputs(learner, history, places))
 
     def training_means(self) -> Floats:
         """NaN for a row that had no past."""

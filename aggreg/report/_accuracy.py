@@ -37,7 +37,7 @@ _STANDARD_TITLES = {
 
 
 @dataclass(frozen=True)
-class Verdict:
+class AccuracyVerdict:
     """The reading of some scores. Its methods take the place of a row."""
 
     scores: Scores
@@ -155,7 +155,7 @@ def _shown_rivals(scores: Scores) -> list[int]:
 
 def accuracy_tables(scores: Scores, loss: Loss, advice: str = "") -> list[PageTable]:
     """`advice` says what to try if a simple rival is clearly ahead."""
-    verdict, method = Verdict(scores), scores.names[OWN_ROW]
+    verdict, method = AccuracyVerdict(scores), scores.names[OWN_ROW]
     shown = [*range(BEST_ROW + 1), *({verdict.baseline} - {MEAN_ROW}), *(rivals := _shown_rivals(scores))]
     shown = [row for row in shown if not np.isnan(scores.losses[row])]
     columns = {loss.header: [figure(value) for value in scores.losses]}

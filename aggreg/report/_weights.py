@@ -69,7 +69,7 @@ def weight_table(findings: Findings, alpha: float) -> PageTable:
         return [*values[:first], *values[first:][shown], *totals, *[math.nan] * len(unselected)]
 
     def of_candidates(values: Floats) -> list[float]:
-        return [*[math.nan] * first, *values[shown], *[math.nan] * len(sums), *values[unselected]]
+        return [*fit.with_intercept(values[shown], math.nan), *[math.nan] * len(sums), *values[unselected]]
 
     columns = {"weight" if has_fixed_weights(findings) else "share": [figure(v) for v in of_params(fit.params, True)]}
     if anchor is not None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from aggreg._errors import counted
 from aggreg.diagnostics import GroupedFindings, Outline, backtest_concerns, backtest_regret
-from aggreg.evaluation import MEAN_ROW, OWN_ROW, Backtest, Pool, Scores, Scoresheet
+from aggreg.evaluation import MEAN_ROW, OWN_ROW, Backtest, Scorer, Scores, Scoresheet
 from aggreg.methods import Records, Request
 from aggreg.report._accuracy import accuracy_tables
 from aggreg.report._render import Page, PageTable, figure
@@ -96,11 +96,11 @@ def backtest_page(backtest: Backtest, scores: Scores) -> Page:
 
 
 def grouped_backtest_page(
-    first: Backtest, pool: Pool, scores: Scores, failures: Mapping[Any, str], notes: Sequence[str]
+    first: Backtest, scorer: Scorer, scores: Scores, failures: Mapping[Any, str], notes: Sequence[str]
 ) -> Page:
-    sheets = pool.sheets.values()
-    left, right = _backtest_facts(first, Outline(), sum(map(len, sheets)), pool.sheet.rows)
-    left["By"] = ", ".join(map(str, pool.by))
+    sheets = scorer.sheets.values()
+    left, right = _backtest_facts(first, Outline(), sum(map(len, sheets)), scorer.sheet.rows)
+    left["By"] = ", ".join(map(str, scorer.by))
     right |= {"Groups": len(sheets), "Groups failed": len(failures) or ""}
     own, mean = np.array([each.mean(each.losses[[OWN_ROW, MEAN_ROW]]) for each in map(Scoresheet.scored, sheets)]).T
     spread = pd.DataFrame({first.setting.loss.header: own, "relative to mean": own / np.where(mean > 0, mean, np.nan)})

@@ -6,7 +6,7 @@ from aggreg._errors import counted
 from aggreg.diagnostics import Findings
 from aggreg.evaluation import OUTCOME_MEAN_ROW, SavedEvaluation, Scores
 from aggreg.methods import Fit
-from aggreg.report._accuracy import Verdict, accuracy_tables
+from aggreg.report._accuracy import AccuracyVerdict, accuracy_tables
 from aggreg.report._guarantees import bound_tables, oracle_table
 from aggreg.report._render import Page, PageTable, figure
 from aggreg.report._sections import crossing_note, fact_table, regret_tables, setting_facts, skipped_note
@@ -34,7 +34,7 @@ def advice(fit: Fit, scores: Scores) -> str:
     """What to try when one of the paper's methods clearly trails a simple rival."""
     if not fit.request.method.theorems:
         return ""
-    if OUTCOME_MEAN_ROW in Verdict(scores).ahead and not fit.problem.intercept:
+    if OUTCOME_MEAN_ROW in AccuracyVerdict(scores).ahead and not fit.problem.intercept:
         return "Try an intercept, with '1 +' in the formula, or method \"auto\"."
     if fit.problem.anchor is None and fit.problem.squared:
         return 'Try method "auto", or toward="mean", which starts from equal weights. compare() ranks the methods.'

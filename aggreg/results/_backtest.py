@@ -12,7 +12,7 @@ from aggreg._errors import AggregError, check_positive, check_share
 from aggreg._progress import working
 from aggreg._types import Folds, Rivals
 from aggreg.diagnostics import backtest_oracles, backtest_regret
-from aggreg.evaluation import BEST_ROW, OWN_ROW, Backtest, Pool
+from aggreg.evaluation import BEST_ROW, OWN_ROW, Backtest, Scorer
 from aggreg.report import tables, time_plots
 from aggreg.results._scored import ScoredResults, refuse_folds
 from aggreg.solvers import Budget
@@ -31,9 +31,9 @@ class BacktestResults(ScoredResults):
     """
 
     def __init__(self, backtest: Backtest) -> None:
-        self._run, self._scored = backtest, Pool.of(backtest)
+        self._run, self._scored = backtest, Scorer.of(backtest)
 
-    def _pool(self, cv: Folds | None = None) -> Pool:
+    def _scorer(self, cv: Folds | None = None) -> Scorer:
         refuse_folds(cv)
         return self._scored
 

@@ -15,7 +15,7 @@ from aggreg._progress import working
 from aggreg._types import ArrayLike, By, Folds, Label, Measures, Rivals, Table
 from aggreg.design import map_partitions
 from aggreg.diagnostics import Oracle, default_theorem
-from aggreg.evaluation import SCORING_SECONDS, Pool, Scores
+from aggreg.evaluation import SCORING_SECONDS, Scorer, Scores
 from aggreg.frames import is_dask
 from aggreg.report import plots, tables
 from aggreg.results._prediction import PredictionResults, of_fitted_rows, of_new_rows, refuse_lazy
@@ -110,11 +110,11 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
     ) -> pd.DataFrame:
         is_plain = by is None and rivals is None and measures is None and cv is None
         if time_limit is None:
-            return self._page_scores().plain_table() if is_plain else self._pool(cv).table(by, rivals, measures)
+            return self._page_scores().plain_table() if is_plain else self._scorer(cv).table(by, rivals, measures)
         seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
         if is_plain and seconds == SCORING_SECONDS:
             return self._page_scores().plain_table()
-        return Pool.of(self._findings.evaluation.within(seconds, cv)).table(by, rivals, measures)
+        return Scorer.of(self._findings.evaluation.within(seconds, cv)).table(by, rivals, measures)
 
     scores.__doc__ = scores_doc(
         "time_limit : float, optional",
@@ -123,8 +123,8 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         "no other argument is given, and otherwise all the rows are scored.",
     )
 
-    def _pool(self, cv: Folds | None = None) -> Pool:
-        return Pool.of(self._findings.evaluation.on(cv))
+    def _scorer(self, cv: Folds | None = None) -> Scorer:
+        return Scorer.of(self._findings.evaluation.on(cv))
 
     def _page_scores(self, rivals: Any = None, cv: Folds | None = None) -> Scores:
         if rivals is not None or cv is not None:

@@ -19,8 +19,8 @@ from aggreg.evaluation import (
     OWN_ROW,
     Backtest,
     GroupJobs,
-    Pool,
     RemoteGroupJobs,
+    Scorer,
     no_such_group,
     stacked,
 )
@@ -67,10 +67,10 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults], ScoredResults):
         return len(self._keys)
 
     @cached_property
-    def _scored(self) -> Pool:
-        return Pool(self._runs.gather, self._first.setting, self._names, self._by)
+    def _scored(self) -> Scorer:
+        return Scorer(self._runs.gather, self._first.setting, self._names, self._by)
 
-    def _pool(self, cv: Folds | None = None) -> Pool:
+    def _scorer(self, cv: Folds | None = None) -> Scorer:
         refuse_folds(cv)
         return self._scored
 
@@ -111,7 +111,7 @@ class GroupedBacktestResults(Mapping[Any, BacktestResults], ScoredResults):
         if by_group:
             within = by if isinstance(by, list) else [by]
             by = [*self._by, *(label for label in within if label is not None)]
-        return self._pool(cv).table(by, rivals, measures)
+        return self._scorer(cv).table(by, rivals, measures)
 
     scores.__doc__ = scores_doc("by_group : bool", "Score each group apart. Each always has its own best candidate.")
 

@@ -17,7 +17,7 @@ from aggreg._progress import working
 from aggreg._types import By, Folds, Integers, Label, Measures, Rivals, Table
 from aggreg.design import group_positions, map_partitions
 from aggreg.diagnostics import Findings, GroupedFindings
-from aggreg.evaluation import Pool, Scores, key_index, names_the_groups, no_such_group, refuse_quantiles, stacked
+from aggreg.evaluation import Scorer, Scores, key_index, names_the_groups, no_such_group, refuse_quantiles, stacked
 from aggreg.frames import Columns, is_dask, several
 from aggreg.methods import Predictor
 from aggreg.report import tables
@@ -108,8 +108,8 @@ class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
         """The weights, with a row per fitted group. A candidate that was left out of a group has weight 0 there."""
         return tables.group_params(self._groups)
 
-    def _pool(self, cv: Folds | None = None) -> Pool:
-        return self._groups.pool(cv)
+    def _scorer(self, cv: Folds | None = None) -> Scorer:
+        return self._groups.scorer(cv)
 
     def _page_scores(self, rivals: Any = None, cv: Folds | None = None) -> Scores:
         saved = self._groups.saved_scores

@@ -12,7 +12,7 @@ import pandas as pd
 from aggreg._errors import AggregError, check_share
 from aggreg._progress import working
 from aggreg._types import By, Folds, Measures, Rivals
-from aggreg.evaluation import Pool, Scores
+from aggreg.evaluation import Scorer, Scores
 from aggreg.report import plots
 
 if TYPE_CHECKING:
@@ -24,11 +24,11 @@ class ScoredResults(ABC):
     """A fit is scored by cross-validation, or by a backtest if it has time. Groups pool their rows."""
 
     @abstractmethod
-    def _pool(self, cv: Folds | None = None) -> Pool:
+    def _scorer(self, cv: Folds | None = None) -> Scorer:
         """All the held-out predictions."""
 
     def _page_scores(self, rivals: Any = None, cv: Folds | None = None) -> Scores:
-        return self._pool(cv).page_scores(rivals)
+        return self._scorer(cv).page_scores(rivals)
 
     @working("Scoring")
     def held_out(self, *, cv: Folds | None = None) -> pd.DataFrame:
@@ -53,7 +53,7 @@ class ScoredResults(ABC):
         >>> print(f"{((rows['outcome'] - rows['prediction']) ** 2).mean():.3f}")
         0.232
         """
-        return self._pool(cv).rows.frame()
+        return self._scorer(cv).rows.frame()
 
     @working("Scoring")
     def scores(
@@ -109,7 +109,7 @@ class ScoredResults(ABC):
         >>> list(table.columns), table.index[-1]
         (['loss', 'ratio', 'pvalue', 'rows', 'gain', 'mae'], 'harmonic')
         """
-        return self._pool(cv).table(by, rivals, measures)
+        return self._scorer(cv).table(by, rivals, measures)
 
     @working("Scoring")
     def coverage(self, alpha: float = 0.05, by: By | None = None) -> pd.DataFrame:
@@ -131,7 +131,7 @@ class ScoredResults(ABC):
             The number of ``rows``, their ``coverage``, the mean ``width``, and the ``interval_score``: the width plus
             2/alpha times any miss, so that lower is better.
         """
-        return self._pool().coverage(check_share("alpha", alpha), by)
+        return self._scorer().coverage(check_share("alpha", alpha), by)
 
     @working("Scoring")
     def calibration(self) -> pd.DataFrame:

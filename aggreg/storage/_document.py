@@ -173,7 +173,7 @@ def groups_to_document(groups: GroupedFindings) -> dict[str, Any]:
         "keys": list(groups.fits),
         "notes": groups.notes,
         "failures": [{"key": key, "reason": reason} for key, reason in groups.failures.items()],
-        "scores": groups.saved_scores or groups.pool().page_scores(),
+        "scores": groups.saved_scores or groups.scorer().page_scores(),
     }
     return {
         "groups": encode(entries, schema.GROUPS),

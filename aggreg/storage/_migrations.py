@@ -31,7 +31,9 @@ def _from_version_1(document: Any) -> Any:
     solution, statistics, held_out = {**fit["solution"]}, {**old["statistics"]}, {**old["held_out"]}
     rows, count = decode(fit["description"]["nobs"], int), len(fit["names"])
     solution["blend"] = [{**part, "held_out_loss": part["held_out_mse"]} for part in solution["blend"]]
-    proved_size = (count if solution["optimal"] else 0) if fit["method"] == "bic" else None
+    proved_size = None
+    if fit["method"] == "bic":
+        proved_size = count if solution["optimal"] else 0
     solution |= {"proved_size": proved_size, "combiner": None}
     fit |= {"half_life": None, "setting": _PLAIN_SETTING, "solution": solution}
 

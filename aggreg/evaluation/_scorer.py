@@ -42,14 +42,14 @@ def _of_one(evaluation: Evaluation, function: Callable[[Evaluation], Any]) -> di
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
+class Scorer:
     gather: Gather
     setting: Setting
     candidates: Sequence[Any]
     by: Sequence[Any] = ()  # the columns that tell the groups apart, if there are groups
 
     @classmethod
-    def of(cls, evaluation: Evaluation) -> "Pool":
+    def of(cls, evaluation: Evaluation) -> "Scorer":
         return cls(partial(_of_one, evaluation), evaluation.setting, evaluation.design.recipe.names)
 
     @cached_property

@@ -145,7 +145,7 @@ class _LeastSquaresRefit(SelectedRegression):
         if cov_type == CLASSICAL:
             return Sandwich(self.unit_root * math.sqrt(self.scale), self._df if self._df > 0 else math.nan)
         if isinstance(self.problem.sample, Rows):
-            return sandwich(COVARIANCES[cov_type], *self.weighted_rows(), self.dependence)
+            return sandwich(COVARIANCES[cov_type], *self.weighted_rows(), self.dependence, self.unit_root)
         span = _Span.of(self.problem, self.support, self._known_weights, len(self.support))
         return hc3_sandwich(self.problem.sample.total(partial(_moments, span)), np.linalg.inv(span.to_weights))
 
@@ -198,7 +198,7 @@ class _LogisticRefit(SelectedRegression):
             return Sandwich(self.unit_root, math.inf)
         if cov_type == "HC3":
             return likelihood_sandwich(*self.weighted_rows())
-        return sandwich(COVARIANCES[cov_type], *self.weighted_rows(), self.dependence)
+        return sandwich(COVARIANCES[cov_type], *self.weighted_rows(), self.dependence, self.unit_root)
 
 
 def _with_constant(factor: Factor, support: Integers) -> Floats:

@@ -92,12 +92,17 @@ class Radius:
         )
 
 
-def sandwich(covariance: Covariance, design: Floats, residuals: Floats, dependence: Dependence) -> Sandwich:
-    """`design` has full rank. It and its least-squares `residuals` are already scaled by root weights."""
+def sandwich(
+    covariance: Covariance, design: Floats, residuals: Floats, dependence: Dependence, unit_root: Floats | None = None
+) -> Sandwich:
+    """`design` has full rank. It and its least-squares `residuals` are already scaled by root weights.
+
+    Giving `unit_root`, the design's `classical_root`, saves a decomposition of the rows.
+    """
     rows, count = design.shape
     if rows <= count or not count:
         return Sandwich.unknown(count)
-    basis, to_weights = _orthonormal(design)
+    basis, to_weights = _orthonormal(design, unit_root)
     scores = UnitScores.of(basis, residuals, covariance.units(dependence), covariance.most_leverage)
     if len(scores.sums) < 2:
         return Sandwich.unknown(count)
@@ -108,7 +113,7 @@ def sandwich(covariance: Covariance, design: Floats, residuals: Floats, dependen
     carriers = _carriers(scores.sums)
     degrees = float(df) if covariance.needs else carried_df(rows - count, carriers)
     freedom = None if leverages is None else Freedom(to_weights, leverages.expectation(), leverages)
-    return Sandwich(triangle(terms) @ to_weights.T, degrees, carriers, freedom, covariance.wishart)
+    return Sandwich(_root(terms) @ to_weights.T, degrees, carriers, freedom, covariance.wishart)
 
 
 def likelihood_sandwich(design: Floats, residuals: Floats) -> Sandwich:
@@ -158,13 +163,20 @@ def carried_df(df: float, carriers: float) -> float:
     return float(min(df, 3 * carriers))
 
 
-def _orthonormal(design: Floats) -> tuple[Floats, Floats]:
+def _orthonormal(design: Floats, unit_root: Floats | None = None) -> tuple[Floats, Floats]:
     """An orthonormal basis of the columns, and the matrix that takes coordinates in it to weights."""
-    first = np.linalg.inv(triangle(design))
+    first = np.linalg.inv(triangle(design)) if unit_root is None else unit_root.T
     rough = design @ first
     # Collinear columns leave that basis a little skew, which would show in leverages near 1.
     second = np.linalg.inv(np.linalg.cholesky(rough.T @ rough).T)
     return rough @ second, first @ second
+
+
+def _root(terms: Floats) -> Floats:
+    """A triangular root of their cross-product. In an orthonormal basis that is nearly always well conditioned."""
+    gram = terms.T @ terms
+    values = np.linalg.eigvalsh(gram)
+    return np.linalg.cholesky(gram).T if values[0] > 1e-6 * values[-1] else triangle(terms)
 
 
 def _carriers(sums: Floats) -> float:

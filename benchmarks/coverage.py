@@ -130,6 +130,17 @@ def covariances_cover():
             judge(f"{name}; {kind or 'the default'}", trials)
 
 
+def discounting_covers():
+    """ols with half_life, on 200 periods of independent noise."""
+    rng = np.random.default_rng(0)
+    x, time = rng.normal(size=(200, 2)), np.arange(200)
+    models = [aggreg.Aggregation(rng.normal(size=200), x, intercept=True, time=time) for _ in range(200)]
+    for half_life in (50, 20, 5):
+        for kind in ("HAC", "HC3"):
+            fits = (model.fit("ols", half_life=half_life, cov_type=kind) for model in models)
+            judge(f"half_life {half_life}; {kind}", [tried(fit, lambda _: 0.0) for fit in fits])
+
+
 def logistic_projection(odds, chances, known):
     return sm.GLM(chances, odds[:, known], sm.families.Binomial()).fit().params
 
@@ -194,4 +205,4 @@ def cr2_speed():
         report(text, ratios[1] <= 1.5 * ratios[0])
 
 
-JOBS = [methods_cover, covariances_cover, logistic_covers, real_groups_cover, cr2_speed]
+JOBS = [methods_cover, covariances_cover, discounting_covers, logistic_covers, real_groups_cover, cr2_speed]

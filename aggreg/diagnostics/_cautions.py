@@ -14,6 +14,7 @@ from aggreg.uncertainty import independent_periods
 
 _TOO_SMALL = 1.645 / 1.96  # an error that is this share of the true one turns 95% into 90%
 _FEW_PERIODS = 25
+_FEW_WAVES = 2.5
 _CHANCE = 0.005
 _NARROW = 1.5
 
@@ -56,6 +57,21 @@ def of_periods(refit: SelectedRegression) -> list[str]:
         f"The errors are so persistent that the rows are worth only about {max(worth, 1):.0f} independent periods. "
         "The standard errors are then too small, and a 95% interval may cover less than 90% of the time. Treat the "
         "intervals as too narrow, or fit on a longer span."
+    ]
+
+
+def of_discounting(refit: SelectedRegression, errors: StandardErrors) -> list[str]:
+    """HAC's waves span all the periods, and only a few of them fit into the recent ones that carry the weight."""
+    half_life, periods = refit.fit.request.half_life, refit.dependence.period
+    if half_life is None or periods is None:
+        return []
+    recent = half_life / np.log(2) / len(np.unique(periods))
+    if recent > 0.5 or recent * errors.parts[0].df >= _FEW_WAVES:
+        return []
+    return [
+        f"With half_life={half_life:g} the estimate rests on the latest few periods, and the HAC errors are too small "
+        'for that: a 95% interval may cover less than 90% of the time. Raise half_life, or pass cov_type="HC3" if '
+        "the rows are independent."
     ]
 
 

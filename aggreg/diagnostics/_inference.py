@@ -118,7 +118,7 @@ class Inference:
             if kind in ("cluster", "CR2"):
                 found += _cautions.of_groups(refit, errors, kind)
             elif kind == "HAC":
-                found += _cautions.of_periods(refit)
+                found += _cautions.of_discounting(refit, errors) or _cautions.of_periods(refit)
         return (*found, *_cautions.of_selection(refit, errors, shrinks(self.fit)))
 
     @cached_property

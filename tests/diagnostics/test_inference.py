@@ -127,6 +127,13 @@ def test_persistent_errors_warn_and_independent_ones_do_not(rows):
         aggreg.aggregate("y ~ 1 + a + b", rows, time=rows.index).fit("ols").t_test("a")
 
 
+def test_a_short_half_life_warns_and_a_long_one_does_not(rows):
+    model = aggreg.aggregate("y ~ 1 + a + b", rows, time=rows.index)
+    model.fit("ols", half_life=60).conf_int()
+    with warns("half_life=8 .*latest few periods"):
+        model.fit("ols", half_life=8).conf_int()
+
+
 @pytest.mark.parametrize("method", ["bic", "l1"])
 def test_a_selection_that_noise_could_have_made_warns(method, tmp_path):
     rng = np.random.default_rng(0)

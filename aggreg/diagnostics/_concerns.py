@@ -22,7 +22,8 @@ def urgent_concerns(fit: Fit) -> tuple[str, ...]:
     design, problem, solution = fit.design, fit.problem, fit.solution
     found = [*solution.concerns, *_why_empty(design, problem, solution), *cancelling_weights(design, problem, solution)]
     if isinstance(design.sample, Rows):
-        found += ruined_by_wild_value(design, lambda: (design.rows(""), fit.fitted("")))
+        weights = None if solution.combiner else solution.weights
+        found += ruined_by_wild_value(design, lambda: (design.rows(""), fit.fitted("")), weights)
     return tuple(found)
 
 

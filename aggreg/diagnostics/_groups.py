@@ -10,10 +10,11 @@ import numpy as np
 from aggreg._errors import AggregError, counted
 from aggreg._progress import tracked
 from aggreg.diagnostics._findings import Findings
-from aggreg.evaluation import SCORING_SECONDS, Evaluation, FitEvaluation, Scorer, Scores
+from aggreg.evaluation import Evaluation, FitEvaluation, Scorer, Scores
 from aggreg.samples import check_folds
 
-_SECONDS_PER_GROUP = 0.005  # of counted work in scoring a group, besides its fits
+# Of counted work: behind a summary, and in scoring one group besides its fits.
+_SECONDS_FOR_ALL, _SECONDS_PER_GROUP = 2.0, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,10 @@ class GroupedFindings:
             key: each.evaluation for key, each in self.fits.items() if isinstance(each.evaluation, FitEvaluation)
         }
         largest = max(evaluations, key=lambda key: self.fits[key].fit.nobs)
-        affordable = int(2 * SCORING_SECONDS / (evaluations[largest].cost + _SECONDS_PER_GROUP))
+        affordable = int(_SECONDS_FOR_ALL / (evaluations[largest].cost + _SECONDS_PER_GROUP))
         keys = list(evaluations)
         keys = [keys[k] for k in np.linspace(0, len(keys) - 1, min(max(affordable, 1), len(keys))).astype(int)]
-        scores = self._scorer_of({key: evaluations[key].brief for key in keys}).page_scores()
+        scores = self._scorer_of({key: evaluations[key].on() for key in keys}).page_scores()
         if len(keys) == len(evaluations):
             return scores
         cut = (

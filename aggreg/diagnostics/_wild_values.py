@@ -16,6 +16,7 @@ _WILD_CANDIDATE, _WILD_OUTCOME = 10, 100
 _SUSPECT = 8
 _MOST_SUSPECTS = 3
 _RUINED = 2  # times the loss that the method would otherwise have
+_NO_WEIGHT = 0.05
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,12 @@ class _Wild:
     column: int  # a candidate's position, or -1 for the outcome
     rows: Integers  # the wildest first
     best: int  # the candidate that the errors were judged beside
+
+    def cost_the_best_its_weight(self, rows: Rows, weights: Floats) -> bool:
+        if self.column < 0 or abs(weights[self.column]) > _NO_WEIGHT:
+            return False
+        own, best = (np.delete(rows.values[:, j] - rows.outcome, self.rows) for j in (self.column, self.best))
+        return bool(own @ own < best @ best)
 
 
 def _recurring(sizes: Floats) -> float:
@@ -53,8 +60,13 @@ def _wild_values(rows: Rows) -> _Wild | None:
     return None
 
 
-def ruined_by_wild_value(design: Design, predicted: Callable[[], tuple[Rows, Floats]]) -> list[str]:
-    """A warning, if wild values among the model's rows spoil the predictions of some rows, which `predicted` gives."""
+def ruined_by_wild_value(
+    design: Design, predicted: Callable[[], tuple[Rows, Floats]], weights: Floats | None = None
+) -> list[str]:
+    """A warning, if wild values among the model's rows spoil the predictions of some rows, which `predicted` gives.
+
+    `weights` are those of a fit that has one set of them.
+    """
     rows, setting = design.rows(""), design.setting
     if setting.loss.of_probabilities or (wild := _wild_values(rows)) is None:
         return []
@@ -69,6 +81,8 @@ def ruined_by_wild_value(design: Design, predicted: Callable[[], tuple[Rows, Flo
         harm = f"Such rows make {own[is_wild].sum() / own.sum():.0%} of this method's loss"
     elif elsewhere > _RUINED * median_elsewhere > 0 and (own > of_median)[~is_wild].mean() > 0.5:
         harm = f"On the other rows, this method's loss is {elsewhere / median_elsewhere:.3g} times that of the median"
+    elif weights is not None and wild.cost_the_best_its_weight(rows, weights):
+        harm = "That candidate is the best on the other rows, and this method has all but dropped it"
     else:
         return []
     row, others = wild.rows[0], len(wild.rows) - 1

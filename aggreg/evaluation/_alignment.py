@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, counted, suggestion
+from aggreg._errors import AggregError, counted, suggestion, warn
 from aggreg._types import Floats
 from aggreg.frames import Columns, align, as_column, is_foreign_column, refuse_infinite, to_numbers
 
@@ -52,7 +52,11 @@ class LabelledRows:
         parts = by if isinstance(by, list) and not is_per_row else [by]
         if not parts:
             raise AggregError("by is an empty list. Name a label, or leave by out.")
-        return [self._key(part).reset_index(drop=True) for part in parts]
+        keys = [self._key(part).reset_index(drop=True) for part in parts]
+        gaps = np.any([key.isna() for key in keys], axis=0) & self.table["outcome"].notna().to_numpy()
+        if gaps.any():
+            warn(f"by has a gap in {counted(gaps.sum(), 'scored row')}, which are left out. Fill it to keep them.")
+        return keys
 
     def _names_label(self, by: Any) -> bool:
         known = [*ROLES, "group", "spread", *(name for names in self.names.values() for name in names)]
@@ -124,7 +128,7 @@ class AskedRivals:
             return cls((), list(rivals.items()))
         if isinstance(rivals, np.ndarray) and rivals.ndim == 2:
             return cls((), [(f"rival {j}", column) for j, column in enumerate(rivals.T, 1)])
-        if hasattr(rivals, "columns"):
+        if hasattr(rivals, "columns") and np.ndim(rivals) != 1:
             columns = Columns.of(rivals)
             columns.refuse_repeats()
             series = [(name, columns.series(name)) for name in columns.labels]

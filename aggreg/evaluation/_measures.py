@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aggreg._errors import AggregError, check_choice
+from aggreg._errors import AggregError, listing
 from aggreg._losses import LOSSES
 from aggreg._types import Floats
 from aggreg.evaluation._scoresheet import Scoresheet
@@ -121,8 +121,11 @@ def read_measures(measures: Any) -> dict[str, Measure]:
         pairs = [(_name_of(each), each) for each in given]
     found: dict[str, Measure] = {}
     for name, each in pairs:
-        if not callable(each):
-            check_choice("measure (give a function of the outcome and the prediction, or this)", each, MEASURES)
+        if not callable(each) and not (isinstance(each, str) and each in MEASURES):
+            raise AggregError(
+                f"Unknown measure {each!r}. Choose from {listing(MEASURES, 20)}, or pass a function of the outcome and "
+                "the prediction."
+            )
         unique, copy = name, 1
         while unique in _TAKEN or (callable(each) and unique in found):
             copy += 1
@@ -168,7 +171,13 @@ def past_changes(schedule: Schedule) -> dict[str, Floats]:
     labels = schedule.table.labels
     series = np.zeros(len(labels), int) if labels.series is None else labels.series
     past = Rows(schedule.table, range(schedule.edges[schedule.period[schedule.predicted].min()]))
-    outcomes = pd.Series(past.outcome + past.offset).groupby([series[: past.nobs], schedule.period[: past.nobs]]).mean()
+    cells = pd.Series(past.outcome + past.offset).groupby([series[: past.nobs], schedule.period[: past.nobs]])
+    outcomes = cells.mean()
+    if ((cells.max() - cells.min()) > 1e-6 * outcomes.abs()).mean() > 0.5:
+        raise AggregError(
+            '"mase" and "rmsse" scale each series by its own changes, but most periods here have several outcomes. '
+            "Pass series= to the model, to say which rows belong together."
+        )
     changes = outcomes.groupby(level=0).diff().abs()
     return {
         f"change {power}": (changes**power).groupby(level=0).mean().reindex(series[schedule.predicted]).to_numpy()

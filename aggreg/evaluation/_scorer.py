@@ -113,7 +113,7 @@ class Scorer:
         if not self.by:
             return replace(scores, **vars(remarks[0]))
         bases = pd.Series([each.basis for each in remarks]).value_counts()
-        basis = f"{bases.index[0]}, in {'each group' if len(bases) == 1 else 'the typical group'}"
+        basis = f"{bases.index[0]} in {'each group' if len(bases) == 1 else 'most groups'}, pooled"
         short = [each.shortfall for each in remarks if each.shortfall]
         shortfall = f"In {counted(len(short), 'group')}: {short[0]}" if short else ""
         best = BestCandidate(remarks[0].best.in_hindsight, None, any(each.best.filled for each in remarks))

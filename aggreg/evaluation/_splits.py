@@ -39,6 +39,7 @@ class FoldSplits:
     design: Design
     folds: Sequence[Fold]
     dealt: bool = False  # in turn, because the rows are sorted
+    keeps_units: bool = True  # each period or group whole, which a user's splitter may not
 
     def relearned(self) -> "FoldSplits":
         """With any transform that learns from rows fixed on each fold's training rows."""
@@ -67,8 +68,10 @@ class FoldSplits:
         basis, sample = f"{self.count}-fold cross-validation", self.design.sample
         if not isinstance(sample, Rows):
             return f"{basis} of the partitions"
+        if not np.array_equal(np.sort(as_array(self._rows.labels.position)), as_array(sample.labels.position)):
+            return f"cross-validation on the {counted(self.count, 'split')} given"
         unit = units(sample.labels)[1]
-        if unit != "row":
+        if unit != "row" and self.keeps_units:
             basis += f", each {unit} kept whole"
         return f"{basis}, with the sorted rows dealt out in turn" if self.dealt else basis
 

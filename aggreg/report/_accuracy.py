@@ -25,6 +25,7 @@ _NEGLIGIBLE = 0.02  # a smaller difference is never called clear, however small 
 # The median leads the verdict when the method's loss is this many times its own: clearly so, or even by luck.
 _CLEARLY_FAR_BEHIND, _FAR_BEHIND = 1.1, 1.25
 _RUINED_BASELINE = 1.5  # times the median's loss, past which a gain over the baseline says little
+_FEWEST_ROWS = 10  # on which a test is trusted
 _MOST_LEVELS = 9
 _MOST_RIVALS, _MOST_VERDICTS = 12, 3
 _HEADERS = {"brier": "Brier", "auc": "AUC"}
@@ -58,7 +59,8 @@ class AccuracyVerdict:
         return math.inf if math.isnan(gain) and self.scores.losses[row] == 0 else 1 - gain
 
     def is_clear(self, row: int) -> bool:
-        return abs(self.ratio(row) - 1) >= _NEGLIGIBLE and self.scores.pvalues[row] < _SIGNIFICANT
+        is_enough = self.scores.rows[row] >= _FEWEST_ROWS
+        return is_enough and abs(self.ratio(row) - 1) >= _NEGLIGIBLE and self.scores.pvalues[row] < _SIGNIFICANT
 
     @property
     def ahead(self) -> list[int]:
@@ -79,8 +81,8 @@ class AccuracyVerdict:
             clause = f"{figure(ratio, 3)} times that of {rival}"
         else:
             clause = f"{abs(ratio - 1):.0%} {'below' if ratio < 1 else 'above'} that of {rival}"
-        if math.isnan(p):
-            return f"{clause}, but there are too few to tell whether that is luck"
+        if math.isnan(p) or self.scores.rows[row] < _FEWEST_ROWS:
+            return f"{clause}, but there are too few rows, periods or groups to tell whether that is luck"
         luck = "which is more than luck" if p < _SIGNIFICANT else "but that could be luck"
         return f"{clause}, {luck} (p {'< 0.001' if p < 0.001 else '= ' + p_value(p)})"
 
@@ -147,6 +149,11 @@ def _best_row(scores: Scores) -> tuple[str, str]:
     )
 
 
+def _on_shared_rows(scores: Scores, row: int) -> str:
+    own = figure((1 - scores.gains[row]) * scores.losses[row])
+    return f"On these {counted(scores.rows[row], 'row')}, the loss of {scores.names[OWN_ROW]} is {own}." if own else ""
+
+
 def _shown_rivals(scores: Scores) -> list[int]:
     """All of a few, and otherwise those that the method gains least on."""
     rivals = np.arange(OUTCOME_MEAN_ROW + 1, len(scores.names))
@@ -173,12 +180,16 @@ def accuracy_tables(scores: Scores, loss: Loss, advice: str = "") -> list[PageTa
         BEST_ROW: on_best,
         OUTCOME_MEAN_ROW: "This constant beats the mean of the candidates, so it is the baseline.",
     }
+    if len(rivals) <= _MOST_VERDICTS:
+        on_rows |= {row: _on_shared_rows(scores, row) for row in rivals if scores.rows[row] < scores.rows[OWN_ROW]}
     rows = [[titles[row], *(column[row] for column in columns.values())] for row in shown]
     remarks = [*verdict.sentences(), advice if verdict.ahead else "", _bias(scores.bias), scores.shortfall]
     if hidden := len(scores.names) - OUTCOME_MEAN_ROW - 1 - len(rivals) if rivals else 0:
         remarks.append(f"See scores() for {counted(hidden, 'weaker rival')}.")
-    if "rows" in columns:
+    if "rows" in columns and len(rivals) > _MOST_VERDICTS:
         remarks.append("A rival with fewer rows is compared with the mean and the method on those rows alone.")
+    if scores.rows[OWN_ROW]:
+        remarks.append(f"Each p-value tests whether that row's loss equals that of {method}.")
     if scores.wis is not None:
         remarks.append("WIS is the weighted interval score, averaged over the forecasts.")
     headers = [f"Unseen rows: {scores.basis}" if scores.basis else "Unseen rows", *columns]

@@ -11,7 +11,7 @@ from aggreg.theory import Bound
 from aggreg.theory.internals import ConfidenceBall
 
 _KINDS = {
-    "selection": "one candidate, as it is",
+    "selection": "one candidate, with weight 1",
     "subset": "any weights on {size} of them",
     "convex": "weights >= 0, with a sum of at most 1",
     "linear": "any weights",
@@ -39,6 +39,8 @@ def oracle_table(findings: Findings) -> PageTable:
         "size",
     ]
     remarks = ["An oracle is the best weights of its kind, and size counts the candidates used."]
+    if own_rows.statistics.loss < (1 - 1e-6) * min(oracle.loss for oracle in oracles) and len(oracles) >= 3:
+        remarks.append("This aggregate is not of any of those kinds, so it can do better than they do.")
     if not fit.problem.squared:
         if len(oracles) < 3:
             remarks.append("To save time, the freer oracles were left out: see oracles().")
@@ -96,5 +98,5 @@ def _standing(findings: Findings, bound: Bound) -> str:
         risk = figure(headline.constant_risk, 4)
         return f"That says nothing on this data, where even a constant has a risk of only {risk}."
     if bound.reasons:
-        return f"The theorem is no guarantee here, because {'; '.join(bound.reasons)}."
+        return f"The theorem is no guarantee here, because {'; '.join(bound.reasons)}. Take it as a rough guide."
     return "The theorem's conditions hold, as far as they can be checked."

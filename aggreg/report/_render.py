@@ -11,6 +11,7 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from statsmodels.iolib.summary import Summary
@@ -44,6 +45,8 @@ def p_value(value: float) -> Number:
         return Number("")
     if value < 0.001:
         return Number("<0.001")
+    if f"{value:.3f}" == "0.050":  # so that the reader can see which side of 0.05 it is on
+        return Number(f"{value:.4f}")
     return Number(f"{value:.3f}" if value < 0.1 else f"{value:.2f}")
 
 
@@ -117,13 +120,26 @@ class PageTable(SimpleTable):
     def _is_left(self, column: int) -> bool:
         return column == 0 if self._headed else column % 2 == 0
 
+    def _headings_that_fit(self, headings: list[str], body: list[list[str]]) -> list[list[str]]:
+        """The lines of the heading. The others wrap if the rows' names need the room, and the first if it does."""
+        least = [max(map(width, column)) for column in zip(*body, strict=True)] if body else [0] * len(headings)
+        room = PAGE_WIDTH - sum(max(width(each), size) + 2 for each, size in zip(headings[1:], least[1:], strict=True))
+        columns = [[each] for each in headings]
+        if least[0] > room:
+            for j, heading in enumerate(headings[1:], 1):
+                columns[j] = textwrap.wrap(
+                    heading, max(least[j], len(heading) // 2 + 2), break_long_words=False, break_on_hyphens=False
+                )
+                room += max(width(heading), least[j]) - max(*map(width, columns[j]), least[j])
+        if width(headings[0]) > room:
+            columns[0] = textwrap.wrap(headings[0], max(room, _NARROWEST_HEADING), break_on_hyphens=False)
+        return [list(line) for line in zip_longest(*(column[::-1] for column in columns), fillvalue="")][::-1]
+
     def as_text(self, **_: Any) -> str:
         cells, above = [[visible(cell) for cell in row] for row in self._cells], []
-        widths = [max(map(width, column)) for column in zip(*cells, strict=True)]
-        room = PAGE_WIDTH - sum(widths[1:]) - 2 * (len(widths) - 1)
-        if self._headed and width(cells[0][0]) > room:
-            *above, cells[0][0] = textwrap.wrap(cells[0][0], max(room, _NARROWEST_HEADING), break_on_hyphens=False)
-            widths[0] = max(width(row[0]) for row in cells)
+        if self._headed:
+            *above, cells[0] = self._headings_that_fit(cells[0], cells[1:])
+        widths = [max(map(width, column)) for column in zip(*above, *cells, strict=True)]
         spare = PAGE_WIDTH - sum(widths) - 2 * (len(widths) - 1)
         for _column in range(-spare):
             widths[widths.index(max(widths))] -= 1
@@ -139,7 +155,14 @@ class PageTable(SimpleTable):
         lines = self._with_row_remarks([line(row) for row in cells], lambda text: _wrap(text, "    ", "    "))
         if self._headed:
             return "\n".join(
-                ["=" * PAGE_WIDTH, *above, lines[0], "-" * PAGE_WIDTH, *lines[1:], *_wrap(self._remark, "  ", "  ")]
+                [
+                    "=" * PAGE_WIDTH,
+                    *map(line, above),
+                    lines[0],
+                    "-" * PAGE_WIDTH,
+                    *lines[1:],
+                    *_wrap(self._remark, "  ", "  "),
+                ]
             )
         return "\n".join(
             [shorten(visible(self.title), PAGE_WIDTH).center(PAGE_WIDTH).rstrip(), "=" * PAGE_WIDTH, *lines]

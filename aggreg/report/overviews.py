@@ -24,7 +24,7 @@ def _weight_ranges(params: pd.DataFrame, intercept: bool, own: Records | None = 
     sizes = np.abs(values).mean(axis=0)
     sizes[: int(intercept)] = np.inf
     shown = np.sort(np.argsort(-sizes, kind="stable")[: min(_MOST_ROWS, np.count_nonzero(sizes))])
-    headers = ["Candidate", "mean weight", "least", "greatest", "in use"]
+    headers = ["Candidate", "mean weight", "least", "greatest", "not zero"]
     if own:
         headers += ["own rows", "relative to mean"]
     rows = []

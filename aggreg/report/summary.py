@@ -13,7 +13,7 @@ from aggreg.report._sections import crossing_note, fact_table, regret_tables, se
 from aggreg.report._text import names, shorten
 from aggreg.report._weights import has_fixed_weights, weight_table
 
-_SIGMA_SOURCES = {"given": "given", "training": "from the training sample", "convex": "estimated, convex fit"}
+_SIGMA_SOURCES = {"given": "given", "training": "from the training sample", "convex": "estimated from the convex fit"}
 
 
 def summarise(findings: Findings, scores: Scores | None, alpha: float) -> Page:

@@ -15,7 +15,7 @@ from aggreg._progress import working
 from aggreg._types import ArrayLike, By, Folds, Label, Measures, Rivals, Table
 from aggreg.design import map_partitions
 from aggreg.diagnostics import Oracle, default_theorem
-from aggreg.evaluation import SCORING_SECONDS, Scorer, Scores
+from aggreg.evaluation import SavedEvaluation, Scorer, Scores
 from aggreg.frames import is_dask
 from aggreg.report import plots, tables
 from aggreg.results._prediction import PredictionResults, of_fitted_rows, of_new_rows, refuse_lazy
@@ -112,15 +112,15 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         if time_limit is None:
             return self._page_scores().plain_table() if is_plain else self._scorer(cv).table(by, rivals, measures)
         seconds = check_positive("time_limit", time_limit, zero=True, infinite=True)
-        if is_plain and seconds == SCORING_SECONDS:
-            return self._page_scores().plain_table()
+        if is_plain and isinstance(self._findings.evaluation, SavedEvaluation) and seconds == 1:
+            return self._page_scores().plain_table()  # the first default, which programs may still pass
         return Scorer.of(self._findings.evaluation.within(seconds, cv)).table(by, rivals, measures)
 
     scores.__doc__ = scores_doc(
         "time_limit : float, optional",
         "About how many seconds of work to spend. The work is counted and not timed, so the answer is the same on any "
-        'machine. Rows that it does not reach go unscored, and ``attrs["cut_short"]`` says so. By default it is 1 if '
-        "no other argument is given, and otherwise all the rows are scored.",
+        'machine. Rows that it does not reach go unscored, and ``attrs["cut_short"]`` says so. By default all the '
+        "rows are scored.",
     )
 
     def _scorer(self, cv: Folds | None = None) -> Scorer:

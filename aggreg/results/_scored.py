@@ -43,7 +43,7 @@ class ScoredResults(ABC):
         -------
         DataFrame
             The scored rows, on the data's index and in its order. The columns are ``outcome``, ``prediction``, and
-            then the model's labels under their own names, with ``horizon`` if it has ``time``.
+            then the model's labels under their own names, with the horizon if it has ``time``.
 
         Examples
         --------

@@ -56,7 +56,7 @@ def encode_label(label: Any) -> Any:
         case datetime.date() if label is not pd.NaT:
             return {"timestamp" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
     raise AggregError(
-        f"The name {label!r}, a {type(label).__name__}, cannot be saved as JSON. Rename it. {PICKLE_INSTEAD}"
+        f"The name {label!r}, of type {type(label).__name__}, cannot be saved as JSON. Rename it. {PICKLE_INSTEAD}"
     )
 
 

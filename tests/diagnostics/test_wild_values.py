@@ -35,3 +35,12 @@ def test_lumpy_demand_and_heavy_tails_are_not_wild(method, seed):
     wide = {"y": sales, "naive": past, "smooth": past.ewm(alpha=0.1).mean(), "average": past.expanding().mean()}
     data = pd.DataFrame({name: each[10:].stack() for name, each in wide.items()}).rename_axis(["t", "item"])
     assert np.isfinite(aggreg.aggregate("y ~ .", data, time="t", series="item").backtest(method).loss)
+
+
+def test_a_wild_value_that_costs_the_best_candidate_its_weight_is_named():
+    data = panel(80, horizons=(1,), gaps=0)
+    data.loc[data.index[5], "d"] = 3e7
+    timed(data, "y ~ 0 + .").fit("convex")
+    data.loc[data.index[5], ["a", "d"]] = 3e7, data["y"].iloc[5]
+    with warns("'a' is 3e.07.*best on the other rows"):
+        timed(data, "y ~ 0 + .").fit("convex")

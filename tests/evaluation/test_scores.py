@@ -10,6 +10,7 @@ from sklearn import metrics
 from sklearn.model_selection import KFold
 
 import aggreg
+from aggreg.methods import METHODS
 
 STANDARD = ["mean of the candidates", "median of the candidates"]
 KINDS = ["fit", "backtest", "grouped fit", "grouped backtest"]
@@ -100,6 +101,19 @@ def test_scaled_errors_divide_by_each_series_changes_before_the_first_scored_per
     mase = errors.abs().groupby("series").mean() / changes.abs().groupby("series").mean()
     rmsse = ((errors**2).groupby("series").mean() / (changes**2).groupby("series").mean()) ** 0.5
     assert_allclose(result.scores(measures=["mase", "rmsse"]).iloc[0, 3:], [mase.mean(), rmsse.mean()])
+
+
+def test_scaled_errors_need_to_know_the_series():
+    with refuses("several outcomes", "series="):
+        timed(panel(horizons=(1,)), "y ~ a + b", series=None).backtest("mean").scores(measures="mase")
+
+
+def test_a_slow_method_gets_fewer_folds_and_every_call_scores_the_same_rows(data, monkeypatch):
+    monkeypatch.setattr(METHODS["convex"], "cost", lambda self, problem: 0.7)
+    result = aggreg.aggregate("y ~ .", data).fit("convex")
+    table = result.scores()
+    assert table.attrs["basis"] == "4-fold cross-validation" and len(result.held_out()) == len(data)
+    assert_allclose([result.scores(measures="mae")["loss"], result.scores(cv=4)["loss"]], [table["loss"]] * 2)
 
 
 def test_bad_arguments_are_named(result, sales):

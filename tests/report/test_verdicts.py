@@ -63,6 +63,14 @@ def test_trailing_the_median_leads_and_a_gain_over_a_ruined_mean_does_not():
     assert "below that of the mean of the candidates" not in page and 'method "auto"' in page
 
 
+def test_a_rival_with_fewer_rows_shows_the_method_s_loss_on_those():
+    data = noisy()
+    result = fit(data, "convex")
+    rows, page = result.held_out()[:5], words(result.summary(rivals=data["a"][:5].rename("a" * 40)))
+    assert f"On these 5 rows, the loss of convex is {((rows['outcome'] - rows['prediction']) ** 2).mean():.5g}" in page
+    assert "too few rows" in page and "..." not in page
+
+
 def test_one_large_series_is_named_with_the_ratio_on_the_median_series():
     data = panel(40, 7, gaps=0)
     data.loc[data["series"] == "p", ["y", *"abcd"]] *= 30

@@ -1,6 +1,7 @@
-"""The first step: averages of the candidates, from the plain mean to sharp weights by recent record."""
+"""Averages of the candidates, weighted by their past losses and trimmed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,11 +9,9 @@ from aggreg._losses import Loss
 from aggreg._types import Floats
 from aggreg.sequential import _kernels
 from aggreg.sequential._guard import Guarded
-from aggreg.sequential._past import FADED, Cells, Grouping, Outcomes, Past, ratio
+from aggreg.sequential._past import VANISHING, Cells, Grouping, Past, ratio
 from aggreg.sequential._records import Forecasts
-
-# No candidate is held to be more than e to this power better or worse than the rest.
-_WIDEST_SKILL = 5.0
+from aggreg.sequential._tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -22,56 +21,64 @@ class Average:
     name: str
     title: str
     by: Grouping
-    keep: float
+    discount: float
     power: float
     trim: float  # the share of the weight that is cut from each end of the row
 
 
-AVERAGES = (
-    Average("long record", "a trimmed mean, weighted by each candidate's record", "all", 0.95, 4, 0.25),
-    Average("short record", "a trimmed mean, weighted by the last few periods", "all", 0.8, 8, 0.15),
-    Average("series record", "the candidates that did best in each series", "series", 0.95, 8, 0.15),
-    Average("horizon record", "the candidates that did best at each horizon", "horizon", 0.95, 8, 0.15),
-)
+BY_RECORD = "the best candidates overall"
+
+
+def averages(tuning: Tuning) -> list[Average]:
+    """Those that the tuning gives a power."""
+    t = tuning
+    by_recent_record = "the best of late"
+    by_series, by_horizon = "the best in each series", "the best at each horizon"
+    everyone = [
+        Average("long record", BY_RECORD, "all", t.long_discount, t.long_power, t.long_trim),
+        Average("short record", by_recent_record, "all", t.short_discount, t.short_power, t.short_trim),
+        Average("series record", by_series, "series", t.series_discount, t.series_power, t.series_trim),
+        Average("horizon record", by_horizon, "horizon", t.horizon_discount, t.horizon_power, t.horizon_trim),
+    ]
+    return [average for average in everyone if average.power]
 
 
 class Averager:
     def __init__(self, rows: Forecasts, guarded: Guarded, loss: Loss, past: Past) -> None:
         self._rows, self._guarded, self._loss, self._past = rows, guarded, loss, past
         self._order = np.argsort(guarded.departures, axis=1)
-        self._losses: tuple[Floats, Floats] | None = None
 
     def shares(self, average: Average) -> Floats:
         """Each candidate's share of each row."""
-        width = self._rows.x.shape[1]
+        guarded, width, largest = self._guarded, self._rows.x.shape[1], self._past.tuning.largest_log_skill
         skill = self._past.recall(
-            average.name, average.by, width, lambda seen, cells: self._skill(average.keep, seen, cells), average.keep
+            average.name, average.by, width, lambda cells: self._log_skill(average.discount, cells), average.discount
         )
-        # In a surge, a record earned on calmer rows must not rest the row on a few extreme candidates.
-        power = average.power / self._guarded.surge[:, None]
-        weights = np.exp(power * np.clip(skill, -_WIDEST_SKILL, _WIDEST_SKILL)) * self._guarded.say
+        # A record earned on calmer rows must not rest a turbulent row on a few extreme candidates.
+        power = average.power / guarded.scale_ratio[:, None]
+        weights = np.exp(power * np.clip(skill, -largest, largest)) * guarded.robustness
         weights /= weights.sum(axis=1, keepdims=True)
         if average.trim:
-            _kernels.trim(self._guarded.departures, self._order, weights, average.trim)
+            _kernels.trim(guarded.departures, self._order, weights, average.trim)
         return weights
 
-    def _skill(self, keep: float, seen: Outcomes, cells: Cells) -> Floats:
-        """The log of the field's loss over each candidate's, on the rows where that candidate was present."""
-        if self._losses is None:
-            self._losses = self._scored(seen)
-        own, field = self._losses
+    def _log_skill(self, discount: float, cells: Cells) -> Floats:
+        """The log of the candidates' mean loss over each one's own, on the rows where that one was present."""
+        own, mean = self._losses
         # Everyone starts with a horizon's worth of average periods, so a newcomer is neither trusted nor shut out.
-        prior = cells.totals(field, keep) / cells.depth(keep) * cells.means(self._rows.horizon) + FADED
-        skill = cells.totals(field[:, None] * self._guarded.present, keep) + prior
-        skill /= cells.totals(own, keep) + prior
+        per_period = cells.totals(mean, discount) / cells.effective_periods(discount)
+        prior = per_period * cells.means(self._rows.horizon) + VANISHING
+        skill = cells.totals(np.where(self._guarded.present, mean[:, None], 0.0), discount) + prior
+        skill /= cells.totals(own, discount) + prior
         return np.log(skill, out=skill)
 
-    def _scored(self, seen: Outcomes) -> tuple[Floats, Floats]:
+    @cached_property
+    def _losses(self) -> tuple[Floats, Floats]:
         """Each candidate's loss, and their mean. Errors are not squared, which steadies a record."""
         guarded, levels = self._guarded, self._rows.levels
         low, high = self._loss.costs(None if levels is None else levels[:, None])
-        errors = seen.y[:, None] - guarded.departures
+        errors = guarded.targets.y[:, None] - guarded.departures
         # Halfway between counting every row alike, which is efficient, and by its size, as the loss does.
-        weights = ratio(seen.weights, np.sqrt(guarded.scale))
-        own = np.maximum(low * errors, -high * errors) * guarded.present * weights[:, None]
+        weights = ratio(guarded.targets.weights, np.sqrt(guarded.scale))
+        own = np.where(guarded.present, np.maximum(low * errors, -high * errors) * weights[:, None], 0.0)
         return own, own.sum(axis=1) / guarded.present.sum(axis=1)

@@ -1,24 +1,18 @@
-"""The guard against wild values, which also puts each row in terms of departures from its centre.
+"""The chain's guard against outliers, which also puts each row in terms of departures from its centre.
 
-Wildness is judged beside the other candidates and the series' own errors, never beside the size of the values, so
-that outcomes near zero and outcomes far from it are treated alike.
+Wildness is judged beside the other candidates and the past errors, never beside the size of the values, so that
+outcomes near zero and outcomes far from it are treated alike.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from aggreg._types import Floats
-from aggreg.sequential import _kernels
-from aggreg.sequential._past import Cells, Outcomes, Past, ratio
+from aggreg._types import Flags, Floats
+from aggreg.sequential._past import Cells, Past, Targets, ratio
+from aggreg.sequential._tuning import Tuning
 
-# A value starts to lose its say this many usual distances from the centre, and has none at twice as many.
-REACH = 6.0
-# A centre this many times further from the series than a candidate is, and than the series has ever moved, is wild.
-ABSURD = 30.0
-RECENT, USUAL, LASTING = 0.8, 0.95, 0.99
-# A row's scale may be this many times its series' usual one and still be ordinary.
-ORDINARY = 1.5
 _MAD_TO_SIGMA = 1.48
 
 
@@ -27,18 +21,21 @@ class Guarded:
     low: Floats  # the two candidates midway between which the centre lies
     high: Floats
     departures: Floats  # from the centre; bounded, and 0 where absent
-    present: Floats
-    say: Floats  # 1 for an ordinary value, down to 0 for one that is wild or absent
+    present: Flags
+    has_errors: Flags  # whether the series had the two known periods that its errors are judged by
+    robustness: Floats  # a weight: 1 for an ordinary value, down to 0 for one that is an outlier or absent
+    radius: Floats  # the distance from the centre within which a value is ordinary
     spread: Floats  # the candidates' mean distance from the centre
     scale: Floats  # the size of error to expect, roughly
-    surge: Floats  # how many times that is beyond the ordinary for the series; at least 1
+    scale_ratio: Floats  # how many times that is beyond the ordinary for the series; at least 1
+    targets: Targets  # the outcomes less the centre, with outliers clipped and weighted down
 
-    @property
+    @cached_property
     def centre(self) -> Floats:
         return (self.low + self.high) / 2
 
     def even_shares(self) -> Floats:
-        return self.say / self.say.sum(axis=1, keepdims=True)
+        return self.robustness / self.robustness.sum(axis=1, keepdims=True)
 
     def centre_shares(self, x: Floats) -> Floats:
         sides = [x == side[:, None] for side in (self.low, self.high)]
@@ -46,46 +43,49 @@ class Guarded:
 
 
 def guard(x: Floats, past: Past) -> Guarded:
-    """Set wild candidates aside, and have `past` learn from outcomes that are centred and guarded likewise."""
-    present = ~np.isnan(x)
+    """Find each row's centre, and weight down the candidates and the outcomes that are far from it."""
+    tuning, outcomes, present = past.tuning, past.outcomes, ~np.isnan(x)
     count = present.sum(axis=1)
-    middle = _middle(x, count)
-    record = past.recall("series range", "series", 5, lambda seen, cells: _range(x, middle, seen.y, cells))
-    anchor, (swing, recent, lasting, periods) = record[:, 0], np.abs(record[:, 1:].T)
-    low, high, overruled = _overrule(x, *middle, anchor, np.where(swing > 0, swing, np.abs(anchor)))
+    middle = _medians(x, count)
+    record = past.recall("series range", "series", 5, lambda cells: _series_range(x, middle, outcomes.y, cells, tuning))
+    level, (move, recent_error, lasting_error, periods) = record[:, 0], np.abs(record[:, 1:].T)
+    low, high, replaced = _replace_wild_median(x, *middle, level, np.where(move > 0, move, np.abs(level)), tuning)
     centre = (low + high) / 2
     departures = x - centre[:, None]
     distances = np.abs(departures)
-    deviation = _MAD_TO_SIGMA * _middle(distances, count)[0] * ~overruled
+    deviation = np.where(replaced, 0.0, _MAD_TO_SIGMA * _medians(distances, count)[0])
 
     # A second largest error takes two periods. Until then the candidates' disagreement stands in for it.
-    seasoned = periods >= 2
-    room = REACH * np.where(seasoned, deviation + recent, 3 * deviation)[:, None]
-    say = _say(distances, room)
-    departures = np.where(present, np.clip(departures, -2 * room, 2 * room), 0.0)
-    spread = (say * np.abs(departures)).sum(axis=1) / say.sum(axis=1)
+    has_errors = periods >= 2
+    radius = tuning.outlier_distance * np.where(
+        has_errors, deviation + recent_error, tuning.early_deviations * deviation
+    )
+    robustness = _robustness_weights(distances, radius[:, None])
+    departures = np.where(present, np.clip(departures, -2 * radius[:, None], 2 * radius[:, None]), 0.0)
+    spread = (robustness * np.abs(departures)).sum(axis=1) / robustness.sum(axis=1)
 
-    def judge(seen: Outcomes) -> Outcomes:
-        usual = np.where(seasoned, deviation + lasting, REACH * np.minimum(deviation, _miss(low, high, seen.y)))
-        errors, limit = seen.y - centre, REACH * usual
-        return Outcomes(np.clip(errors, -limit / 2, limit / 2), seen.weights * _say(np.abs(errors), limit))
+    errors = outcomes.y - centre
+    early_error = tuning.outlier_distance * np.minimum(deviation, _median_error(low, high, outcomes.y))
+    limit = tuning.outlier_distance * np.where(has_errors, deviation + lasting_error, early_error)
+    targets = Targets(
+        np.clip(errors, -limit / 2, limit / 2), outcomes.weights * _robustness_weights(np.abs(errors), limit)
+    )
 
-    def tally(seen: Outcomes, cells: Cells) -> Floats:
-        wild = count - np.count_nonzero(say, axis=1), seasoned & (seen.weights == 0)
-        return cells.sums(np.column_stack(wild)).cumsum(axis=0)
+    def typical_error(cells: Cells) -> Floats:
+        """Mostly the recent errors of the centre; the older ones keep a quiet spell from taking it to zero."""
+        recent = cells.average(np.abs(targets.y), targets.weights, tuning.recent_discount)
+        lasting = cells.average(np.abs(targets.y), targets.weights, tuning.lasting_discount)
+        return tuning.recent_error_share * recent + (1 - tuning.recent_error_share) * lasting
 
-    def usual_scale(seen: Outcomes, cells: Cells) -> Floats:
-        return cells.average(scale, seen.weights, USUAL)
-
-    past.revise(judge)
-    past.recall("wild values", "all", 2, tally)
-    scale = spread + np.abs(past.recall("series scale", "series", 1, _typical_error)[:, 0])
-    used_to = past.recall("series usual scale", "series", 1, usual_scale)
-    surge = np.clip(ratio(scale, ORDINARY * used_to[:, 0]), 1, ABSURD)
-    return Guarded(low, high, departures, present, say, spread, scale, surge)
+    scale = spread + np.abs(past.recall("series scale", "series", 1, typical_error)[:, 0])
+    usual_scale = past.recall(
+        "series usual scale", "series", 1, lambda cells: cells.average(scale, targets.weights, tuning.usual_discount)
+    )[:, 0]
+    scale_ratio = np.clip(ratio(scale, tuning.ordinary_scale_ratio * usual_scale), 1, tuning.largest_scale_ratio)
+    return Guarded(low, high, departures, present, has_errors, robustness, radius, spread, scale, scale_ratio, targets)
 
 
-def _middle(values: Floats, count: Floats) -> tuple[Floats, Floats]:
+def _medians(values: Floats, count: Floats) -> tuple[Floats, Floats]:
     """Each row's lower and upper median."""
     ordered, rows = np.sort(values, axis=1), np.arange(len(values))
     return ordered[rows, (count - 1) // 2], ordered[rows, count // 2]
@@ -98,42 +98,40 @@ def _nearest(x: Floats, target: Floats) -> Floats:
     return np.where(distances <= least * (1 + 1e-6), x, np.inf).min(axis=1)
 
 
-def _miss(low: Floats, high: Floats, y: Floats) -> Floats:
-    """The median's error, in a form that stays sane while half of the candidates do."""
+def _median_error(low: Floats, high: Floats, y: Floats) -> Floats:
+    """The size of the median's error, in a form that stays sane while half of the candidates do."""
     return np.minimum(np.abs(y - low), np.abs(y - high))
 
 
-def _say(distances: Floats, room: Floats) -> Floats:
-    return np.where(distances <= room, 1.0, ratio(np.fmax(2 * room - distances, 0), room))
+def _robustness_weights(distances: Floats, radius: Floats) -> Floats:
+    """1 within the radius, falling in a straight line to 0 at twice the radius."""
+    return np.where(distances <= radius, 1.0, ratio(np.fmax(2 * radius - distances, 0), radius))
 
 
-def _range(x: Floats, middle: tuple[Floats, Floats], y: Floats, cells: Cells) -> Floats:
-    """Where each series is, how far it moves, its large errors of late and of old, and how many periods it has.
+def _series_range(x: Floats, middle: tuple[Floats, Floats], y: Floats, cells: Cells, tuning: Tuning) -> Floats:
+    """Each series' level, its large moves, its large errors of late and of old, and its periods, counted up to 2.
 
-    Large means second largest, which no one wild value can raise. The candidate nearest the outcome marks the place,
-    since it is sane even if the outcome is not.
+    The candidate nearest the outcome marks the level, since it is sane even if the outcome is not.
     """
-    anchor, miss = cells.means(_nearest(x, y))[:, 0], cells.means(_miss(*middle, y))[:, 0]
-    moves = np.abs(np.diff(anchor, prepend=0)) * cells.continues
-    sizes = [miss + moves, miss.copy(), miss]
-    for size, keep in zip(sizes, (LASTING, RECENT, LASTING), strict=True):
-        _kernels.runner_up(size, cells.keeps(keep))
-    return np.column_stack([anchor, *sizes, 1.0 + cells.continues])
+    level, error = cells.means(_nearest(x, y))[:, 0], cells.means(_median_error(*middle, y))[:, 0]
+    moves = np.where(cells.continues, np.abs(np.diff(level, prepend=0)), 0.0)
+    large = [
+        cells.recurring(error + moves, tuning.lasting_discount),
+        cells.recurring(error, tuning.recent_discount),
+        cells.recurring(error, tuning.lasting_discount),
+    ]
+    return np.column_stack([level, *large, np.where(cells.continues, 2.0, 1.0)])
 
 
-def _overrule(x: Floats, low: Floats, high: Floats, anchor: Floats, swing: Floats) -> tuple[Floats, Floats, Floats]:
+def _replace_wild_median(
+    x: Floats, low: Floats, high: Floats, level: Floats, move: Floats, tuning: Tuning
+) -> tuple[Floats, Floats, Flags]:
     """Where half of a row or more is wild, the median is too: centre on the candidate nearest the series instead."""
-    away = np.abs((low + high) / 2 - anchor)
-    doubtful = np.flatnonzero((swing > 0) & (away > ABSURD * swing))
+    away = np.abs((low + high) / 2 - level)
+    suspect = np.flatnonzero((move > 0) & (away > tuning.wild_median_distance * move))
     nearest = low.copy()
-    nearest[doubtful] = _nearest(x[doubtful], anchor[doubtful])
+    nearest[suspect] = _nearest(x[suspect], level[suspect])
     # A majority may have foreseen a real jump, so it is overruled only if it is off by a large factor as well.
-    outvoted = (nearest < low) | (nearest > high)
-    overruled = (swing > 0) & (away > ABSURD * (np.abs(nearest - anchor) + swing + outvoted * np.abs(anchor)))
-    return np.where(overruled, nearest, low), np.where(overruled, nearest, high), overruled
-
-
-def _typical_error(seen: Outcomes, cells: Cells) -> Floats:
-    """Mostly the recent errors of the centre; the older ones keep a quiet spell from taking it to zero."""
-    recent, lasting = (cells.average(np.abs(seen.y), seen.weights, keep) for keep in (RECENT, LASTING))
-    return 0.8 * recent + 0.2 * lasting
+    margin = np.where((nearest < low) | (nearest > high), np.abs(level), 0.0)
+    replaced = (move > 0) & (away > tuning.wild_median_distance * (np.abs(nearest - level) + move + margin))
+    return np.where(replaced, nearest, low), np.where(replaced, nearest, high), replaced

@@ -9,14 +9,48 @@ import cython
 import numpy as np
 
 if cython.compiled:
-    from cython.cimports.libc.math import fabs, isnan
+    from cython.cimports.libc.math import exp, fabs, isnan, log
 else:
-    from math import fabs, isnan
+    from math import exp, fabs, isnan, log
 
 # A difference this small beside its terms is rounding. Its sign must not steer the weights.
 ROUNDING = cython.declare(cython.double, 4e-15)
-FAINT_SQUARE = cython.declare(cython.double, 1e-26)
+TIE = cython.declare(cython.double, 1e-9)  # the same for experts, which have been through many more sums
+NEGLIGIBLE_SQUARE = cython.declare(cython.double, 1e-26)
 TINY = cython.declare(cython.double, 1e-300)
+# The `power` that stands for log loss, and the least probability that it may take the log of.
+LOG = cython.declare(cython.int, 0)
+EDGE = cython.declare(cython.double, 1e-6)
+# No weight falls below e to this power of its prior, so that the experts present always have some between them.
+LEAST_EXPONENT = cython.declare(cython.double, -200.0)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _score(excess: cython.double, low: cython.double, high: cython.double, power: cython.int) -> cython.double:
+    """The loss of a prediction that is `excess` above the outcome, given the costs of being too low and too high."""
+    cost: cython.double = high if excess > 0 else low
+    if power == LOG:
+        return -cost * log(max(1 - fabs(excess), EDGE))
+    if power == 2:
+        return cost * excess * excess
+    return cost * fabs(excess)
+
+
+@cython.cfunc
+@cython.inline
+@cython.exceptval(check=False)
+def _slope(
+    excess: cython.double, low: cython.double, high: cython.double, power: cython.int, edge: cython.double
+) -> cython.double:
+    """The derivative of `_score`, away from 0. Under log loss, no probability counts as less than `edge`."""
+    slope: cython.double = high if excess > 0 else -low
+    if power == LOG:
+        return slope / max(1 - fabs(excess), edge)
+    if power == 2:
+        return slope * (2 * fabs(excess))
+    return slope
 
 
 @cython.cfunc
@@ -65,6 +99,18 @@ def _least(x: cython.const[cython.double][:, ::1], row: cython.Py_ssize_t) -> cy
     return least
 
 
+@cython.cfunc
+@cython.exceptval(check=False)
+def _largest(x: cython.const[cython.double][:, ::1], row: cython.Py_ssize_t) -> cython.double:
+    """The size of the row's largest value."""
+    j: cython.Py_ssize_t
+    largest: cython.double = 0.0
+    for j in range(x.shape[1]):
+        if fabs(x[row, j]) > largest:
+            largest = fabs(x[row, j])
+    return largest
+
+
 def average(
     x: cython.const[cython.double][:, ::1],
     weights: cython.const[cython.double][::1],
@@ -94,18 +140,20 @@ def mlpoly(
     y: cython.const[cython.double][::1],
     low: cython.const[cython.double][:],
     high: cython.const[cython.double][:],
-    squared: cython.bint,
+    power: cython.int,
+    edges: cython.const[cython.double][:],
     period: cython.const[cython.Py_ssize_t][::1],
     known: cython.const[cython.Py_ssize_t][::1],
     periods: cython.Py_ssize_t,
-    keep: cython.double,
+    discount: cython.double,
     predictions: cython.double[::1],
     shares: cython.double[:, ::1],
 ) -> tuple:
     """Run MLpoly, filling `predictions`, and `shares` unless it has no rows.
 
-    `low` and `high` are each row's costs of predicting too low and too high. Returns the last weights, and the square
-    of a bound on every candidate's regret, which holds if nothing is forgotten.
+    `low` and `high` are each row's costs of predicting too low and too high, and `edges` has each period's `edge` for
+    `_slope`. Returns the last weights, each candidate's linearised regret, and the square of a bound on that, which
+    holds if nothing is discounted.
     """
     count: cython.Py_ssize_t = x.shape[1]
     weights: cython.double[::1] = np.zeros(count)
@@ -133,19 +181,17 @@ def mlpoly(
             break
 
         started: cython.bint = largest > 0
-        largest *= keep * keep
+        largest *= discount * discount
         for j in range(count):
-            regret[j] *= keep
-            squares[j] *= keep * keep
+            regret[j] *= discount
+            squares[j] *= discount * discount
             fresh[j] = 0.0
         row = first_due[now]
         while row >= 0:
             own: cython.double = predictions[row]
-            miss: cython.double = own - y[row]
-            if fabs(miss) > ROUNDING * (fabs(own) if y[row] != 0 else _least(x, row)):
-                slope: cython.double = high[row] if miss > 0 else -low[row]
-                if squared:
-                    slope *= 2 * fabs(miss)
+            excess: cython.double = own - y[row]
+            if fabs(excess) > ROUNDING * (fabs(own) if y[row] != 0 else _least(x, row)):
+                slope: cython.double = _slope(excess, low[row], high[row], power, edges[now])
                 for j in range(count):
                     if not isnan(x[row, j]):
                         step: cython.double = slope * (own - x[row, j])
@@ -164,9 +210,110 @@ def mlpoly(
             after += rates[j] * growth
             regret[j] += fresh[j]
             weight: cython.double = rates[j] * regret[j]
-            weights[j] = weight if regret[j] > 0 and weight * regret[j] > FAINT_SQUARE else 0.0
+            weights[j] = weight if regret[j] > 0 and weight * regret[j] > NEGLIGIBLE_SQUARE else 0.0
         potential += min(before, after) if started else after
-    return np.asarray(weights), potential * (np.max(squares) + largest)
+    return np.asarray(weights), np.asarray(regret), potential * (np.asarray(squares) + largest)
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def _soft_maximum(regret: cython.double[::1], prior: cython.double[::1], rate: cython.double) -> cython.double:
+    """The log of the prior mean of exp(rate × regret), divided by the rate. The first expert has some prior."""
+    k: cython.Py_ssize_t
+    top: cython.double = regret[0]
+    for k in range(regret.shape[0]):
+        if prior[k] > 0:
+            top = max(top, regret[k])
+    total: cython.double = 0.0
+    for k in range(regret.shape[0]):
+        if prior[k] > 0:
+            total += prior[k] * exp(rate * (regret[k] - top))
+    return top + log(total) / rate
+
+
+def adahedge(
+    x: cython.const[cython.double][:, ::1],
+    y: cython.const[cython.double][::1],
+    low: cython.const[cython.double][:],
+    high: cython.const[cython.double][:],
+    power: cython.int,
+    linearised: cython.bint,
+    period: cython.const[cython.Py_ssize_t][::1],
+    known: cython.const[cython.Py_ssize_t][::1],
+    discounts: cython.const[cython.double][:],
+    least_gaps: cython.const[cython.double][:],
+    own_priors: cython.const[cython.double][::1],
+    shared_prior: cython.double,
+    boldness: cython.double,
+) -> tuple:
+    """Run AdaHedge on the experts `x`. The learning rate is `boldness` over the total mixability gap.
+
+    The first experts have `own_priors`. The others split `shared_prior` among as many of them as have been seen.
+    Returns the weights after each period, the regret to each expert, and a bound on that, which holds if nothing is
+    discounted.
+    """
+    count: cython.Py_ssize_t = x.shape[1]
+    periods: cython.Py_ssize_t = discounts.shape[0]
+    first_shared: cython.Py_ssize_t = own_priors.shape[0]
+    weights: cython.double[:, ::1] = np.zeros((periods + 1, count))  # by the number of periods known
+    weights[0, 0] = 1.0
+    prior: cython.double[::1] = np.append(own_priors, np.zeros(count - first_shared))  # 0 until seen
+    regret: cython.double[::1] = np.zeros(count)
+    no_shares: cython.double[:, ::1] = np.zeros((0, count))
+    first_due: cython.Py_ssize_t[::1]
+    next_due: cython.Py_ssize_t[::1]
+    first_due, next_due = _chains(period, periods)
+    gap: cython.double = 0.0
+    each_prior: cython.double = shared_prior
+    now: cython.Py_ssize_t
+    row: cython.Py_ssize_t
+    k: cython.Py_ssize_t
+    for now in range(periods):
+        gap = max(gap * discounts[now], least_gaps[now])
+        for k in range(count):
+            regret[k] *= discounts[now]
+        started: cython.bint = gap > TINY
+        before: cython.double = _soft_maximum(regret, prior, boldness / gap) if started and now else 0.0
+
+        row = first_due[now]
+        while row >= 0:
+            own: cython.double = _average(x, row, weights[known[row]], no_shares)
+            own_loss: cython.double = _score(own - y[row], low[row], high[row], power)
+            slope: cython.double = 0.0
+            if linearised and fabs(own - y[row]) > TIE * _largest(x, row):
+                slope = _slope(own - y[row], low[row], high[row], power, EDGE)
+            for k in range(count):
+                if isnan(x[row, k]):
+                    continue
+                if k >= first_shared:
+                    prior[k] = each_prior
+                if linearised:
+                    regret[k] += slope * (own - x[row, k])
+                else:
+                    regret[k] += own_loss - _score(x[row, k] - y[row], low[row], high[row], power)
+            row = next_due[row]
+
+        seen: cython.double = 0.0
+        for k in range(first_shared, count):
+            if prior[k] > 0:
+                seen += 1
+        each_prior = shared_prior / max(seen, 1.0)
+        best: cython.double = 0.0
+        for k in range(count):
+            best = max(best, regret[k])
+            if k >= first_shared and prior[k] > 0:
+                prior[k] = each_prior
+
+        if started:
+            gap += max(_soft_maximum(regret, prior, boldness / gap) - before, 0.0)
+        else:
+            gap = max(gap, best)
+        for k in range(count):
+            exponent: cython.double = boldness * (regret[k] - best) / gap if gap > TINY else 0.0
+            weights[now + 1, k] = (prior[k] if k < first_shared else each_prior) * exp(max(exponent, LEAST_EXPONENT))
+
+    priors = np.append(own_priors, np.full(count - first_shared, each_prior))
+    return np.asarray(weights)[1:], np.asarray(regret), gap * (1 - np.log(priors + TINY) / boldness)
 
 
 def accumulate(
@@ -181,23 +328,28 @@ def accumulate(
                 sums[slot[row], j] += values[row, j]
 
 
-def carry(sums: cython.double[:, ::1], keep: cython.const[cython.double][:]) -> None:
-    """Turn `sums` into running totals: each row gains its `keep` times the total before it."""
+def carry(sums: cython.double[:, ::1], discounts: cython.const[cython.double][:]) -> None:
+    """Turn `sums` into running totals: each row gains its discount times the total before it."""
     row: cython.Py_ssize_t
     j: cython.Py_ssize_t
     for row in range(1, sums.shape[0]):
         for j in range(sums.shape[1]):
-            sums[row, j] += keep[row] * sums[row - 1, j]
+            sums[row, j] += discounts[row] * sums[row - 1, j]
 
 
-def runner_up(values: cython.double[::1], keep: cython.const[cython.double][:]) -> None:
-    """Replace each of `values`, none negative, by the second largest so far, earlier ones shrinking by `keep`."""
+def second_largest(
+    values: cython.double[::1], confirmed: cython.const[cython.double][:], discounts: cython.const[cython.double][:]
+) -> None:
+    """Replace each of `values`, none negative, by the second largest so far, with earlier ones discounted.
+
+    A `confirmed` size counts as having occurred twice.
+    """
     first: cython.double = 0.0
     second: cython.double = 0.0
     row: cython.Py_ssize_t
     for row in range(values.shape[0]):
-        first *= keep[row]
-        second = max(second * keep[row], min(first, values[row]))
+        first *= discounts[row]
+        second = max(second * discounts[row], min(first, values[row]), confirmed[row])
         first = max(first, values[row])
         values[row] = second
 

@@ -46,7 +46,7 @@ class History:
         """Each row's weight in the total loss: 0 if it has no outcome."""
         return np.where(np.isnan(self.y), 0.0, 1.0 if self.weights is None else self.weights)
 
-    def lessons(self) -> Integers:
+    def outcome_periods(self) -> Integers:
         """The period in which each row is learned from, or -1 if it never is."""
         return np.where(np.isnan(self.y), -1, self.period).astype(np.intp, copy=False)
 
@@ -98,6 +98,6 @@ class Replay:
     regret: Regret | None = None  # only if asked for
 
 
-def retention(half_life: float | None) -> float:
+def discount_of(half_life: float | None) -> float:
     """What is left of a row's weight after one more period."""
     return 1.0 if half_life is None else 0.5 ** (1 / half_life)

@@ -1,114 +1,134 @@
 """Discounted ridge regression under any of the losses, refitted as the periods pass."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from aggreg._losses import Loss
-from aggreg._types import Floats
-from aggreg.sequential._guard import Guarded
-from aggreg.sequential._past import FADED, Cells, Outcomes, ratio
-from aggreg.sequential._records import Forecasts
+from aggreg._types import Floats, Integers
+from aggreg.sequential._past import VANISHING, Cells, ratio
+from aggreg.sequential._tuning import Tuning
 
-KEEP = 0.995
-# A refit waits until this share of the periods that it remembers is new.
-STALENESS = 1 / 16
-# The kink of an absolute or pinball loss is rounded over this share of the row's scale.
-ROUNDED = 0.2
-REWEIGHTINGS = 3
-# An error beyond this many times the row's scale shows that the scale was too small, and the row's weight too large.
-SURPRISE = 3.0
+# The systems of several refits are solved in one call, up to this many numbers. It changes no result.
+_BATCH = 2**15
+
+# From some rows and their fitted values, the curvature and the linear term of a parabola that stands in for the loss.
+Parabola = Callable[[Integers, Floats], tuple[Floats, Floats]]
 
 
-@dataclass(frozen=True)
-class Caution:
-    """A ridge penalty, in periods' worth of belief that a coefficient is zero."""
+class RidgePenalty(NamedTuple):
+    """The penalty on one coefficient is the sum of these three parts, times the regression's strength."""
 
-    own: float  # charged on the feature's own sum of squares
-    errors: float  # charged on that of the errors
-
-
-CONSTANT = Caution(1.0, 0.0)
-# The second number keeps a feature that has so far been slight from being blown up to fit.
-FEATURE = Caution(3.0, 0.1)
-# One price for all the candidates, so that a rare one is not trusted on a few rows.
-CANDIDATE = Caution(0.0, 0.5)
+    own: float = 0.0  # times the feature's own sum of squares
+    errors: float = 0.0  # times that of the errors, which keeps a slight feature from being blown up to fit
+    fixed: float = 0.0
 
 
 @dataclass(frozen=True)
-class Regression:
-    """Of what `start` leaves of the outcome, on `features`."""
-
-    start: Floats
+class Ridge:
     features: Floats
-    cautions: list[Caution]
-    rows: Forecasts
-    guarded: Guarded
-    loss: Loss
+    penalties: list[RidgePenalty]
+    target: Floats
+    weights: Floats
+    squared_errors: Floats  # a rough size for each row, on which `RidgePenalty.errors` is charged
+    parabola: Parabola | None  # None for least squares
+    tuning: Tuning
+    # After each period. By default it is one over the number of periods, which puts the penalties in periods' worth.
+    strength: Callable[[Cells], Floats] | None = None
 
-    def learn(self, seen: Outcomes, cells: Cells) -> Floats:
+    def learn(self, cells: Cells) -> Floats:
         """The coefficients after each period."""
-        order = np.argsort(cells.slot, kind="stable")
-        period = cells.slot[order]
-        firsts = np.searchsorted(period, np.arange(cells.count + 1))
-        keep, squared = min(KEEP, cells.longest), self.loss.power == 2
-        target, scale = seen.y - self.start, np.maximum(self.guarded.scale, np.abs(seen.y) / SURPRISE)
-        # Rows count nearly alike, so that a few large series do not set the coefficients for all.
-        weights = ratio(seen.weights, scale ** ((self.loss.power + 1) / 2))
-        size = target**2 + self.guarded.spread**2
-        low, high = (np.broadcast_to(cost, len(size)) for cost in self.loss.costs(self.rows.levels))
-        depth = cells.depth(keep)[:, 0]
-        # At long horizons the periods overlap, and a correction that has begun to fail is found out late.
-        horizon = cells.average(self.rows.horizon, np.ones(len(size)), keep)[:, 0]
-        strength = horizon**2 / depth
-        on_own, on_errors = np.array([(caution.own, caution.errors) for caution in self.cautions]).T
+        discount = min(self.tuning.regression_discount, cells.largest_discount)
+        periods = cells.effective_periods(discount)[:, 0]
+        ends = _refits(periods, self.tuning.refit_share)
+        strength = self.strength(cells) if self.strength else 1 / periods
+        solve = self._least_squares if self.parabola is None else self._reweighted
+        fits = solve(self._blocks(cells, ends, discount), strength[ends - 1])
+        return fits.repeat(np.diff(ends, append=cells.count + 1), axis=0)
 
-        width = len(self.cautions)
-        table, fit = np.zeros((cells.count, width)), np.zeros(width)
-        gram, moments, errors = np.zeros((width, width)), np.zeros(width), 0.0
-        fitted = []
-        for begin, end in _blocks(depth):
-            span, decay = slice(firsts[begin], firsts[end]), keep ** (end - begin)
-            block = order[span]
-            features, aged = self.features[block], weights[block] * keep ** (end - 1 - period[span])
-            before = decay * gram, decay * moments, decay * errors
-            for _ in range(1 if squared else REWEIGHTINGS):
-                if squared:
-                    curvature, pull = aged, aged * target[block]
-                else:
-                    parabola = _parabola(target[block], features @ fit, scale[block], low[block], high[block])
-                    curvature, pull = aged * parabola[0], aged * parabola[1]
-                gram = before[0] + (features.T * curvature) @ features
-                moments, errors = before[1] + pull @ features, before[2] + curvature @ size[block]
-                fit = _ridge(gram, moments, strength[end - 1] * (on_own * gram.diagonal() + on_errors * errors))
-            table[end - 1] = fit
-            fitted.append(end - 1)
-        return table[np.repeat(fitted, np.diff(fitted, append=cells.count))]
+    def _blocks(self, cells: Cells, ends: Integers, discount: float) -> Iterator[tuple[Integers, Floats, float]]:
+        """For each refit, its new rows, their discounted weights, and the discount on all that came before."""
+        order = np.argsort(cells.cell, kind="stable")
+        period = cells.cell[order]
+        edges = np.searchsorted(period, np.append(0, ends))
+        used = slice(edges[0], edges[-1])
+        weights = np.zeros(len(order))
+        weights[used] = self.weights[order[used]] * discount ** (ends.repeat(np.diff(edges)) - 1 - period[used])
+        for first, last, decay in zip(edges[:-1], edges[1:], discount ** np.diff(ends, prepend=0), strict=True):
+            yield order[first:last], weights[first:last], decay
+
+    def _least_squares(self, blocks: Iterator[tuple[Integers, Floats, float]], strength: Floats) -> Floats:
+        # Two more columns put the moments and the errors' sum of squares in the same matrix of cross-products.
+        columns = np.column_stack([self.features, self.target, np.sqrt(self.squared_errors)])
+        size = max(_BATCH // columns.shape[1] ** 2, 1)
+        total, fits = np.zeros((columns.shape[1],) * 2), []
+        for start in range(0, len(strength), size):
+            batch = strength[start : start + size]
+            sums = np.empty((len(batch), *total.shape))
+            for place, (rows, weights, decay) in zip(range(len(batch)), blocks, strict=False):
+                block = columns.take(rows, axis=0)
+                total = sums[place] = decay * total + (block.T * weights) @ block
+            fits.append(self._solve(sums[:, :-2, :-2], sums[:, :-2, -2], sums[:, -1, -1], batch))
+        return np.vstack(fits)
+
+    def _reweighted(self, blocks: Iterator[tuple[Integers, Floats, float]], strength: Floats) -> Floats:
+        """Iterated weighted least squares on each block. Earlier blocks keep the parabolas that they ended with."""
+        assert self.parabola is not None
+        width = len(self.penalties)
+        fits, fit = np.zeros((len(strength), width)), np.zeros(width)
+        gram, moments, errors = np.zeros((1, width, width)), np.zeros((1, width)), np.zeros(1)
+        for place, (rows, weights, decay) in enumerate(blocks):
+            features, before = self.features[rows], (decay * gram, decay * moments, decay * errors)
+            for _ in range(int(self.tuning.reweightings)):
+                curvature, linear = (weights * part for part in self.parabola(rows, features @ fit))
+                gram, moments = before[0] + (features.T * curvature) @ features, before[1] + linear @ features
+                errors = before[2] + curvature @ self.squared_errors[rows]
+                fit = self._solve(gram, moments, errors, strength[place : place + 1])[0]
+            fits[place] = fit
+        return fits
+
+    def _solve(self, grams: Floats, moments: Floats, errors: Floats, strength: Floats) -> Floats:
+        """A stack of ridge systems. Features not yet seen get 0, and the rest are scaled to one size."""
+        coefficients, squares = np.zeros(moments.shape), grams.diagonal(axis1=1, axis2=2)
+        on_own, on_errors, fixed = self._rates
+        penalised = squares + strength[:, None] * (on_own * squares + on_errors * errors[:, None] + fixed)
+        seen = squares > VANISHING
+        used = np.flatnonzero(seen.any(axis=0))
+        units = np.where(seen, penalised, np.inf).take(used, axis=1) ** -0.5
+        scaled = grams.take(used, axis=1).take(used, axis=2) * units[:, None, :] * units[:, :, None]
+        scaled.reshape(len(grams), -1)[:, :: len(used) + 1] = 1 + 1e-10
+        right = units * moments.take(used, axis=1)
+        coefficients[:, used] = units * np.linalg.solve(scaled, right[:, :, None])[:, :, 0]
+        return coefficients
+
+    @cached_property
+    def _rates(self) -> Floats:
+        return np.array(self.penalties).T
 
 
-def _blocks(depth: Floats) -> Iterator[tuple[int, int]]:
-    """The periods that each refit adds. The first is alone, and no block depends on how many periods follow it."""
-    begin = 0
-    while begin < len(depth) and (end := begin + max(int(STALENESS * depth[begin]), 1)) <= len(depth):
-        yield begin, end
-        begin = end
+def _refits(periods: Floats, share: float) -> Integers:
+    """How many periods each refit knows. The first knows one, and none depends on how many periods follow it."""
+    ends, steps = [0], np.maximum((share * periods).astype(int), 1).tolist()
+    while ends[-1] < len(steps) and ends[-1] + steps[ends[-1]] <= len(steps):
+        ends.append(ends[-1] + steps[ends[-1]])
+    return np.array(ends[1:])
 
 
-def _parabola(target: Floats, fitted: Floats, scale: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The curvature and the linear term of a parabola with the loss's slope at `fitted`, as in reweighted squares."""
-    reach = np.maximum(np.abs(target - fitted), ROUNDED * scale)
-    side, mean, tilt = ratio(target - fitted, reach), (low + high) / 2, (low - high) / 2
-    curvature = ratio(mean + tilt * side, reach)
-    return curvature, curvature * fitted + tilt + mean * side
+def smoothed_kink(loss: Loss, levels: Floats | None, target: Floats, width: Floats) -> Parabola | None:
+    """For a loss that is linear on each side, with its kink rounded over `width`. Squared loss needs no parabola."""
+    if loss.is_squared:
+        return None
+    low, high = (np.broadcast_to(cost, len(target)) for cost in loss.costs(levels))
+    mean_cost, tilt = (low + high) / 2, (low - high) / 2
 
+    def parabola(rows: Integers, fitted: Floats) -> tuple[Floats, Floats]:
+        errors = target[rows] - fitted
+        inverse = ratio(1.0, np.maximum(np.abs(errors), width[rows]))
+        side = errors * inverse
+        curvature = (mean_cost[rows] + tilt[rows] * side) * inverse
+        return curvature, curvature * fitted + tilt[rows] + mean_cost[rows] * side
 
-def _ridge(gram: Floats, moments: Floats, penalties: Floats) -> Floats:
-    """Features not yet seen are left out, and the rest are scaled to one size, since their units differ."""
-    coefficients = np.zeros(len(moments))
-    used = np.flatnonzero(gram.diagonal() > FADED)
-    units = 1 / np.sqrt(gram.diagonal()[used] + penalties[used])
-    scaled = gram[used][:, used] * units * units[:, None]
-    scaled.flat[:: len(used) + 1] = 1 + 1e-10
-    coefficients[used] = units * np.linalg.solve(scaled, units * moments[used])
-    return coefficients
+    return parabola

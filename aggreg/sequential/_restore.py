@@ -2,16 +2,24 @@
 
 import numpy as np
 
-from aggreg._losses import Loss, Pinball
+from aggreg._losses import Loss
 from aggreg._types import Floats
 from aggreg.sequential._adaptive import AdaptiveState
-from aggreg.sequential._chain import forecast
 from aggreg.sequential._online import OnlineState
-from aggreg.sequential._past import Saved
+from aggreg.sequential._past import SavedPast
 from aggreg.sequential._records import Forecasts, State
+from aggreg.sequential._rule import forecast
+from aggreg.sequential._tuning import VERSION_2, split_tuning
 
 # A prediction multiplies at most four saved numbers together, so below this it cannot overflow.
 _LARGEST = 1e60
+_VERSION_2_NAMES = {
+    "doubts of averages": "t statistics of averages",
+    "doubts of regression": "t statistics of regression",
+    "doubts of corrections": "t statistics of corrections",
+    "series freshness": "series recency",
+    "habits": "adjustments",
+}
 
 
 def restore(kind: str, arrays: dict[str, Floats], count: int, loss: Loss) -> State:
@@ -37,12 +45,15 @@ def _online(tables: dict[str, Floats], count: int) -> State:
     return OnlineState(tables["weights"])
 
 
-def _adaptive(tables: dict[str, Floats], count: int, loss: Loss) -> State:
+def _adaptive(arrays: dict[str, Floats], count: int, loss: Loss) -> State:
+    tuning, tables = split_tuning(arrays)
+    if tuning is None:
+        tuning, tables = VERSION_2, {_VERSION_2_NAMES.get(name, name): table for name, table in tables.items()}
     # Predicting one row asks for every table by its name and shape, so there is no second list to keep in step.
-    levels = np.full(1, 0.5) if isinstance(loss, Pinball) else None
+    levels = np.full(1, 0.5) if loss.of_quantiles else None
     row = Forecasts(np.zeros((1, count)), np.zeros(1, int), np.ones(1, int), levels, None)
-    saved = Saved(tables, row)
+    saved = SavedPast(tables, tuning, row)
     forecast(row, loss, saved, shares=False)
     if unknown := set(tables) - saved.asked:
         raise ValueError(f"The state has tables that the rule does not use: {sorted(unknown)}.")
-    return AdaptiveState(tables, loss)
+    return AdaptiveState(tables, loss, tuning)

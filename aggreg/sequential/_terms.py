@@ -6,67 +6,68 @@ import numpy as np
 
 from aggreg._types import Floats
 from aggreg.sequential._guard import Guarded
-from aggreg.sequential._past import Cells, Outcomes, Past
+from aggreg.sequential._past import Cells, Past
 from aggreg.sequential._records import Forecasts
-from aggreg.sequential._regression import FEATURE, Caution
-
-# The first is all but the last period alone, yet looks past one whose outcome was wild.
-LATEST, USUAL = 0.05, 0.97
-# A series' past pulls no harder from beyond this many typical errors: the candidates may have foreseen a jump.
-FURTHEST = 3.0
 
 
 @dataclass(frozen=True)
-class Term:
+class Regressor:
     values: Floats
-    fleeting: bool = False  # whether it is expected to matter less the further ahead a row is
-    caution: Caution = FEATURE
+    short_lived: bool = False  # whether it is expected to matter less the further ahead a row is
 
 
-def columns(terms: list[Term], rows: Forecasts) -> tuple[list[Floats], list[Caution]]:
-    """Two features a term, so that its coefficient is smooth in the horizon, and sensible at one never seen."""
-    near = 1 / rows.horizon
-    found = [term.values * factor for term in terms for factor in (near if term.fleeting else 1.0, 1 - near)]
-    return found, [term.caution for term in terms for _ in range(2)]
+def columns(regressors: list[Regressor], rows: Forecasts) -> list[Floats]:
+    """Two features for each, so that its coefficient is smooth in the horizon, and sensible at one never seen."""
+    near, found = 1 / rows.horizon, []
+    for regressor in regressors:
+        found.append(regressor.values * near if regressor.short_lived else regressor.values)
+        found.append(regressor.values * (1 - near))
+    return found
 
 
-def calibration(rows: Forecasts, guarded: Guarded) -> list[Term]:
-    """Under pinball loss, a stretch and a shift of the quantiles. Both are defined at any level."""
-    if rows.levels is None:
+def recalibration(rows: Forecasts, guarded: Guarded, past: Past) -> list[Regressor]:
+    """For quantiles, a stretch and a shift. Both are defined at any level."""
+    if rows.levels is None or not past.tuning.with_recalibration:
         return []
-    return [Term(guarded.scale * np.log(rows.levels / (1 - rows.levels)) / 2), Term(guarded.scale)]
+    return [Regressor(guarded.scale * np.log(rows.levels / (1 - rows.levels)) / 2), Regressor(guarded.scale)]
 
 
 class SeriesOutcomes:
     """Each series' latest outcome and its usual one."""
 
     def __init__(self, guarded: Guarded, past: Past) -> None:
-        def levels(seen: Outcomes, cells: Cells) -> Floats:
-            return np.hstack([cells.average(seen.y + guarded.centre, seen.weights, keep) for keep in (LATEST, USUAL)])
+        tuning, targets = past.tuning, guarded.targets
 
-        def freshness(seen: Outcomes, cells: Cells) -> Floats:
-            return cells.average(np.ones(len(seen.y)), seen.weights, LATEST)
+        def levels(cells: Cells) -> Floats:
+            discounts = tuning.latest_discount, tuning.history_discount
+            return np.hstack([cells.average(targets.y + guarded.centre, targets.weights, each) for each in discounts])
+
+        def recency(cells: Cells) -> Floats:
+            """1 for a series with a usable outcome. `recall` shrinks it for each period that the series misses."""
+            return cells.average(np.ones(len(targets.y)), targets.weights, tuning.latest_discount)
 
         self._departures = past.recall("series outcomes", "series", 2, levels) - guarded.centre[:, None]
-        self._reach = FURTHEST * guarded.scale[:, None]
-        self._freshness = past.recall("series freshness", "series", 1, freshness, USUAL)
+        self._limit = tuning.largest_gap * guarded.scale[:, None]
+        self._recency = past.recall("series recency", "series", 1, recency, tuning.history_discount)
 
-    def gaps(self, predictions: Floats) -> tuple[Term, Term]:
+    def gaps(self, predictions: Floats) -> tuple[Regressor, Regressor]:
         """How far each lies from the predictions, or 0 for a series with no past."""
-        gaps = np.clip(self._departures - predictions[:, None], -self._reach, self._reach)
-        latest, usual = (gaps * self._freshness).T
-        return Term(latest, fleeting=True), Term(usual)
+        gaps = np.clip(self._departures - predictions[:, None], -self._limit, self._limit)
+        latest, usual = (gaps * self._recency).T
+        return Regressor(latest, short_lived=True), Regressor(usual)
 
 
-def series_errors(predictions: Floats, rows: Forecasts, past: Past) -> tuple[Term, Term]:
+def series_errors(predictions: Floats, rows: Forecasts, guarded: Guarded, past: Past) -> tuple[Regressor, Regressor]:
     """Each series' latest error and its usual one."""
+    tuning = past.tuning
 
-    def learn(seen: Outcomes, cells: Cells) -> Floats:
+    def learn(cells: Cells) -> Floats:
         # The nearest horizons tell most about where the series stands now.
-        errors, weights = seen.y - predictions, seen.weights / rows.horizon
-        latest, usual = (cells.average(errors, weights, keep) for keep in (LATEST, USUAL))
-        depth = cells.depth(USUAL)
-        return np.hstack([latest, usual * depth / (depth + 2)])
+        errors, weights = guarded.targets.y - predictions, guarded.targets.weights / rows.horizon
+        latest = cells.average(errors, weights, tuning.latest_discount)
+        usual = cells.average(errors, weights, tuning.history_discount)
+        periods = cells.effective_periods(tuning.history_discount)
+        return np.hstack([latest, usual * periods / (periods + tuning.history_prior_periods)])
 
-    latest, usual = past.recall("series errors", "series", 2, learn, USUAL).T
-    return Term(latest, fleeting=True), Term(usual)
+    latest, usual = past.recall("series errors", "series", 2, learn, tuning.history_discount).T
+    return Regressor(latest, short_lived=True), Regressor(usual)

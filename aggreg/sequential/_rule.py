@@ -1,0 +1,108 @@
+"""The adaptive rule from end to end: two experts and the candidates, hedged twice.
+
+The first round of AdaHedge learns a convex mixture of them. The second, which gives the guarantee, learns from the
+true loss, and has that mixture as one more expert.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aggreg._losses import Loss
+from aggreg._types import Floats
+from aggreg.sequential._chain import Chain
+from aggreg.sequential._description import record_adjustments, record_presence, record_wild_values
+from aggreg.sequential._experts import Expert, balancing_share, even_shares, plain_regression, zero_row_limit
+from aggreg.sequential._guard import guard
+from aggreg.sequential._hedge import Hedge, flattened
+from aggreg.sequential._past import Past, Targets, row_dot
+from aggreg.sequential._probabilities import logistic_regression
+from aggreg.sequential._records import Forecasts
+from aggreg.sequential._recurrence import admit
+
+
+@dataclass(frozen=True)
+class Combined:
+    predictions: Floats  # before any sorting
+    shares: Floats | None  # the candidates', if they were asked for
+    hedge: Hedge | None  # the final round, whose last experts are the candidates
+
+
+def forecast(rows: Forecasts, loss: Loss, past: Past, shares: bool) -> Combined:
+    """Predict each row from what `past` knows at its origin."""
+    if loss.of_probabilities:
+        return _of_probabilities(rows, loss, past, shares)
+    return _of_quantities(rows, loss, past, shares)
+
+
+def _of_probabilities(rows: Forecasts, loss: Loss, past: Past, shares: bool) -> Combined:
+    """A probability is bounded, so nothing needs a guard."""
+    mean = Expert(np.nanmean(rows.x, axis=1), even_shares(rows.x) if shares else None)
+    logistic = logistic_regression(rows, mean.predictions, loss, past, shares)
+    predictions, weights, hedge = _hedge_twice(
+        logistic.predictions, mean.predictions, rows.x, past.outcomes, rows, loss, past
+    )
+    if logistic.shares is None or mean.shares is None:
+        return Combined(predictions, None, hedge)
+    return Combined(
+        predictions, weights[:, :1] * logistic.shares + weights[:, 1:2] * mean.shares + weights[:, 2:], hedge
+    )
+
+
+def _of_quantities(rows: Forecasts, loss: Loss, past: Past, shares: bool) -> Combined:
+    """Every value here is a departure from the row's centre."""
+    tuning, guarded = past.tuning, guard(rows.x, past)
+    chained = Chain(rows, guarded, loss, past).run(shares)
+    if not tuning.with_hedging:
+        record_wild_values(rows, guarded, guarded.radius, guarded.targets, past)
+        record_adjustments(rows, guarded, chained.adjustment, chained.from_series, past)
+        return Combined(guarded.centre + chained.predictions, chained.shares, None)
+
+    admitted = admit(rows.x, guarded, past)
+    mean = np.nanmean(admitted.departures, axis=1)
+    to_mean, limit = np.zeros(len(mean)), np.full(len(mean), np.inf)
+    if loss.is_squared and tuning.with_balance:
+        to_mean = balancing_share(chained.predictions, mean, admitted, past)
+    if tuning.with_zero_rows:
+        limit = zero_row_limit(rows.x, admitted, past)
+    balanced = chained.predictions + to_mean * (mean - chained.predictions)
+    regression = plain_regression(rows, guarded, admitted, mean, loss, past, shares)
+    main, rival = np.clip(balanced, -limit, limit), np.clip(regression.predictions, -limit, limit)
+    predictions, weights, hedge = _hedge_twice(main, rival, admitted.departures, admitted.targets, rows, loss, past)
+
+    of_chain = weights[:, 0] * (1 - to_mean)
+    record_wild_values(rows, guarded, admitted.limit, admitted.targets, past)
+    record_adjustments(rows, guarded, of_chain * chained.adjustment, of_chain * chained.from_series, past)
+    if chained.shares is None or regression.shares is None:
+        return Combined(guarded.centre + predictions, None, hedge)
+    found = (weights[:, 0] - of_chain)[:, None] * even_shares(rows.x) + weights[:, 1:2] * regression.shares
+    found += weights[:, 2:]
+    # A wild candidate counts for the part of its departure that was admitted, and the centre has the rest.
+    whole = rows.x - guarded.centre[:, None]
+    found *= np.divide(admitted.departures, whole, out=np.ones_like(whole), where=np.abs(whole) > 0)
+    found += of_chain[:, None] * chained.shares
+    found += (1 - found.sum(axis=1, keepdims=True)) * guarded.centre_shares(rows.x)
+    return Combined(guarded.centre + predictions, found, hedge)
+
+
+def _hedge_twice(
+    main: Floats, rival: Floats, candidates: Floats, targets: Targets, rows: Forecasts, loss: Loss, past: Past
+) -> tuple[Floats, Floats, Hedge]:
+    """The predictions, each row's weights on the two experts and then the candidates, and the final round."""
+    tuning, experts = past.tuning, np.column_stack([main, rival, candidates])
+    values = np.where(np.isnan(experts), 0.0, experts)
+    first = Hedge(
+        "mixture",
+        [tuning.mixture_rival_prior],
+        tuning.mixture_candidates_prior,
+        tuning.mixture_boldness,
+        linearised=True,
+        discount=tuning.mixture_discount,
+    )
+    mixture = first.weights(experts, targets, loss, rows.levels, past)
+    experts = np.column_stack([main, row_dot(mixture, values), rival, candidates])
+    rival_priors = [tuning.final_mixture_prior, tuning.final_rival_prior]
+    final = Hedge("final weights", rival_priors, tuning.final_candidates_prior, tuning.final_boldness)
+    weights = flattened(final.weights(experts, targets, loss, rows.levels, past), mixture)
+    record_presence(rows, past)
+    return row_dot(weights, values), weights, final

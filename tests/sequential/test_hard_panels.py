@@ -1,0 +1,164 @@
+"""`auto` through time, on data that are hard but ordinary."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import expit
+
+import aggreg
+from aggreg._losses import LOSSES
+from aggreg.sequential import Forecasts, History, Tuning, replay_adaptive, restore
+from benchmarks.yardsticks.generated import KINDS, hard_panel
+
+
+def model_of(horizon=1, options=None, **columns):
+    """From arrays of periods by series."""
+    time, series = np.indices(columns["y"].shape)
+    columns |= {"time": time, "origin": time - horizon, "series": series}
+    frame = pd.DataFrame({name: np.broadcast_to(values, time.shape).ravel() for name, values in columns.items()})
+    return aggreg.aggregate("y ~ .", frame, time="time", origin="origin", series="series", **(options or {}))
+
+
+def forecasts(method="auto", horizon=1, options=None, **columns):
+    """By period and series. The first period is NaN."""
+    found = model_of(horizon, options, **columns).backtest(method, start=1).predictions
+    return found.reindex(range(columns["y"].size)).to_numpy().reshape(columns["y"].shape)
+
+
+@pytest.mark.filterwarnings("ignore::aggreg.AggregWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_auto_is_never_far_behind_the_best_simple_method(kind):
+    ratios = []
+    for seed in range(100, 104):
+        model = aggreg.aggregate("y ~ .", hard_panel(kind, seed), time="time", origin="origin", series="series")
+        auto, *others = (model.backtest(method).loss for method in ("auto", "mean", "median", "best", "online"))
+        ratios.append(auto / min(others))
+    assert max(ratios) < 1.6, ratios
+    assert np.exp(np.log(ratios).mean()) < 1.25, ratios
+
+
+@pytest.mark.parametrize("loss", ["squared", "absolute"])
+@pytest.mark.parametrize("series", [1, 20])
+def test_the_one_candidate_that_foresees_a_peak_is_followed(loss, series):
+    rng, shape = np.random.default_rng(0), (60, series)
+    mean = np.where(np.arange(60) % 10 == 9, 900.0, 150.0)[:, None]
+    blind = {name: 150 + rng.normal(0, 4, shape) for name in "abcd"}
+    found = forecasts(options={"loss": loss}, y=rng.poisson(mean, shape), seer=mean + rng.normal(0, 9, shape), **blind)
+    assert_allclose(found[[49, 59]], 900, rtol=0.12)
+    assert_allclose(found[50:59], 150, rtol=0.2)
+
+
+def test_trust_carries_over_to_a_series_that_has_had_no_promotion():
+    rng, shape = np.random.default_rng(1), (80, 12)
+    mean = np.where(rng.random(shape) < 0.06, 200.0, 20.0)
+    mean[:, 0], mean[-1, 0] = 20, 200
+    blind = {name: 20 + rng.normal(size=shape) for name in "abc"}
+    assert forecasts(y=rng.poisson(mean), planner=mean * rng.normal(1, 0.05, shape), **blind)[-1, 0] > 160
+
+
+def test_a_trusted_candidate_can_still_be_wild():
+    rng, shape = np.random.default_rng(2), (120, 3)
+    mean = np.where(rng.random(shape) < 0.1, 400.0, 100.0)
+    mean[60, 0] = 100
+    columns = {name: 100 + rng.normal(0, 3, shape) for name in "abc"}
+    columns |= {"y": rng.poisson(mean), "planner": mean + rng.normal(0, 5, shape)}
+    clean = forecasts(**columns)
+    columns["planner"][60, 0] = 1.7e7
+    assert np.nanmax(np.abs(forecasts(**columns) - clean)) < 15
+
+
+@pytest.mark.parametrize("where", ["y", "a"])
+@pytest.mark.parametrize("period", [0, 1, 50])
+@pytest.mark.parametrize("names", ["ab", "abcde"])
+def test_one_wild_value_does_no_lasting_harm(where, period, names):
+    """After it, the best candidate changes, and the bias with it. A rule whose weights had frozen would miss both."""
+    rng, shape, late = np.random.default_rng(3), (220, 2), np.arange(220)[:, None] >= 90
+    y = 300 + rng.normal(size=shape).cumsum(axis=0)
+    columns = {name: y + np.where(late, 6, 0) + rng.normal(0, 4, shape) for name in names}
+    columns |= {"a": y + np.where(late, 6, 0) + rng.normal(size=shape) * np.where(late, 1, 8), "y": y.copy()}
+    clean = forecasts(**columns)
+    columns[where][period, 0] = 1.7e7
+    assert np.mean((forecasts(**columns) - y)[150:] ** 2) < 1.25 * np.mean((clean - y)[150:] ** 2)
+
+
+@pytest.mark.parametrize(("chance", "shape"), [(0.03, (120, 80)), (0.15, (100, 30)), (0.1, (1500, 1))])
+def test_unbiased_candidates_give_an_unbiased_total(chance, shape):
+    rng = np.random.default_rng(4)
+    size = rng.lognormal(3, 0.5, shape[1])
+    y = np.where(rng.random(shape) < chance, rng.poisson(size, shape), 0)
+    # Each is skewed, so that their median is too low as well.
+    found = forecasts(y=y, **{name: chance * size * rng.gamma(8, 1 / 8, shape) for name in "abcd"})
+    assert found[20:].sum() == pytest.approx(y[20:].sum(), rel=0.12)
+
+
+@pytest.mark.parametrize("options", [{}, {"loss": "absolute"}, {"quantile": 0.9}], ids=["mean", "median", "quantile"])
+def test_closed_days_and_dead_series_are_forecast_at_zero(options):
+    rng, shape = np.random.default_rng(5), (140, 4)
+    mean = np.where(np.arange(140) % 7 == 3, 0, 60.0)[:, None] * [1, 2, 0.5, 0]
+    y = rng.poisson(mean)
+    y[52, 0] = 70  # it opened once
+    found = forecasts(options=options, y=y, **{name: mean * rng.normal(0.8, 0.05, shape) for name in "abc"})
+    assert_array_equal(found[1:][mean[1:] == 0], 0)
+    assert found[70:, 0].sum() > 0.93 * mean[70:, 0].sum()
+
+
+def test_rows_of_zeros_are_corrected_if_they_do_sell():
+    rng, shape = np.random.default_rng(6), (100, 5)
+    base = np.where(np.arange(100) % 4 == 0, 0, 30.0)[:, None]
+    found = forecasts(y=rng.poisson(base + 10, shape), **{name: base * rng.normal(1, 0.05, shape) for name in "abc"})
+    assert_allclose(found[60::4].mean(), 10, atol=2)
+
+
+@pytest.mark.parametrize("loss", ["squared", "absolute"])
+@pytest.mark.parametrize("horizon", [12, 48])
+def test_a_steady_bias_is_corrected_far_ahead(loss, horizon):
+    rng, shape = np.random.default_rng(7), (500, 1)
+    y = 80 + rng.normal(size=shape).cumsum(axis=0)
+    found = forecasts("auto", horizon, {"loss": loss}, y=y, **{name: y - 5 + rng.normal(size=shape) for name in "abc"})
+    assert abs(np.mean((found - y)[-100:])) < 0.6
+
+
+def log_loss(y, p):
+    return LOSSES["log"].score(y - p)[len(y) // 4 :].mean()
+
+
+@pytest.mark.parametrize("shape", [(1500, 1), (100, 30), (12, 1500)])
+@pytest.mark.parametrize("kind", ["rare and overstated", "votes", "timid"])
+def test_probabilities_come_close_to_the_truth(kind, shape):
+    rng = np.random.default_rng(8)
+    odds = rng.normal(-4, 1, shape) if kind == "rare and overstated" else rng.normal(0, 2, shape)
+    y, views = (rng.random(shape) < expit(odds)).astype(float), odds + rng.normal(0, 0.5, (3, *shape))
+    candidates = {"rare and overstated": expit(views + 2), "votes": 1.0 * (views > 0), "timid": expit(views / 3)}[kind]
+    found = forecasts(options={"loss": "log"}, y=y, **dict(zip("abc", candidates, strict=True)))
+    assert ((found[1:] > 0) & (found[1:] < 1)).all()
+    assert log_loss(y, found) < (1.2 if kind == "votes" else 1.1) * log_loss(y, expit(odds))
+
+
+@pytest.mark.parametrize("method", ["auto", "online"])
+def test_under_log_loss_a_backtest_is_a_fit_and_a_prediction(method):
+    rng = np.random.default_rng(9)
+    odds, shift = rng.normal(size=(2, 240))
+    frame = pd.DataFrame({"y": 1.0 * (rng.random(240) < expit(odds + shift)), "a": expit(odds), "b": 1.0 * (odds > 0)})
+    frame = frame.assign(c=np.where(rng.random(240) < 0.3, np.nan, 0.4), o=shift, t=frame.index // 6, s=frame.index % 6)
+    keywords = {"time": "t", "series": "s", "offset": "o", "loss": "log", "missing": "skip"}
+    replayed = aggreg.aggregate("y ~ a + b + c", frame, **keywords).backtest(method).predictions
+    fit = aggreg.aggregate("y ~ a + b + c", frame[:-6], **keywords).fit(method)
+    assert_allclose(fit.predict(frame[-6:]), replayed[-6:])
+    assert log_loss(frame["y"][replayed.index], replayed) < 1.1 * log_loss(frame["y"], expit(odds + shift))
+
+
+def test_a_state_predicts_by_the_tuning_that_it_was_saved_with():
+    rng, loss, period = np.random.default_rng(10), LOSSES["squared"], np.arange(60)
+    rows = Forecasts(rng.standard_t(2, (60, 4)), np.zeros(60, int), np.full(60, 2), None, None)
+    history = History(rows, rows.x[:, 0] + 1, None, period, np.maximum(period - 1, 0), 60)
+    tuning = replace(Tuning(), outlier_distance=2.0, incumbent_odds=9.0, long_power=3.0)
+    state = replay_adaptive(history, loss, tuning=tuning).state
+    restored = restore("adaptive", state.arrays(), 4, loss)
+    assert restored.tuning == tuning
+    assert_array_equal(restored.predict(rows), state.predict(rows))
+    assert not np.allclose(replace(state, tuning=Tuning(long_power=3.0)).predict(rows), state.predict(rows))
+    with pytest.raises(ValueError, match="long_trim"):
+        restore("adaptive", state.arrays() | {"tuning: long_trim": np.array([0.5])}, 4, loss)

@@ -75,13 +75,12 @@ def balancing_share(predictions: Floats, mean: Floats, admitted: Admitted, past:
     def learn(cells: Cells) -> Floats:
         parts = np.column_stack([targets.y - predictions, np.maximum(gaps, 0), np.maximum(-gaps, 0)])
         sums = cells.sums(parts * targets.weights[:, None])
-        leeway = tuning.balance_errors * np.sqrt(
-            cells.running(sums[:, :1] ** 2, tuning.lasting_discount, power=2)[:, 0]
-        )
-        shortfall, room_up, room_down = cells.running(sums, tuning.lasting_discount).T
-        up = np.minimum(shortfall + leeway, room_up - room_down)
-        down = np.minimum(leeway - shortfall, room_down - room_up)
-        return np.column_stack([ratio(np.maximum(up, 0), room_up), ratio(np.maximum(down, 0), room_down)])
+        standard_error = np.sqrt(cells.running(sums[:, :1] ** 2, tuning.lasting_discount, power=2))
+        totals = cells.running(sums, tuning.lasting_discount)
+        # Each has a column for moving up, and one for moving down.
+        shortfall, room = totals[:, :1] * [1, -1], totals[:, 1:]
+        needed = np.minimum(shortfall + tuning.balance_errors * standard_error, room - room[:, ::-1])
+        return ratio(np.maximum(needed, 0), room + tuning.negligible_share * standard_error)
 
     shares = np.clip(past.recall("balance", "all", 2, learn), 0, 1)
     return np.where(gaps > 0, shares[:, 0], shares[:, 1])

@@ -15,7 +15,7 @@ each_loss = pytest.mark.parametrize("loss", LOSSES.values(), ids=list(LOSSES))
 
 
 def unit_history(loss, rng, periods, horizon=1, absent=0.0):
-    """Three candidates from 0 to 1, two rows a period, and outcomes of 0 or 1. Under pinball loss they are two levels."""
+    """Three candidates from 0 to 1, two rows a period, and outcomes of 0 or 1. With quantiles they are two levels."""
     period, count = np.arange(periods).repeat(2), 2 * periods
     x = np.column_stack([rng.uniform(0.05, 0.2, count), rng.uniform(0.8, 0.95, count), rng.uniform(0.05, 0.95, count)])
     x[:, 1:][rng.random((count, 2)) < absent] = np.nan

@@ -13,6 +13,9 @@ from aggreg._losses import LOSSES
 from aggreg.sequential import Forecasts, History, Tuning, replay_adaptive, restore
 from benchmarks.yardsticks.generated import KINDS, hard_panel
 
+# These tests are of the forecasts, whatever is said about the data.
+pytestmark = pytest.mark.filterwarnings("ignore::aggreg.AggregWarning")
+
 
 def model_of(horizon=1, options=None, **columns):
     """From arrays of periods by series."""
@@ -28,7 +31,6 @@ def forecasts(method="auto", horizon=1, options=None, **columns):
     return found.reindex(range(columns["y"].size)).to_numpy().reshape(columns["y"].shape)
 
 
-@pytest.mark.filterwarnings("ignore::aggreg.AggregWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_auto_is_never_far_behind_the_best_simple_method(kind):
     ratios = []

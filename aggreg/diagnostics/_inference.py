@@ -180,9 +180,14 @@ def describe_errors(fit: Fit, inference: Inference | SavedInference, with_robust
     else:
         found = ["The standard errors assume independent noise of equal variance."]
     if shrinks(fit):
-        found.append("They, the tests and the limits describe the refit, which is not shrunk.")
-    among = "the candidates" if fit.request.name == "ols" else "the selected candidates, taken as chosen in advance"
-    truth = "the true probabilities" if logistic else "the outcome's true mean"
-    found.append(f"The limits are for the weights that best match {truth} with {among}.")
+        found.append("They, the tests and the intervals describe the refit, which is not shrunk.")
+    truth = "the true probabilities" if logistic else "the true mean"
+    if fit.request.name == "ols":
+        found.append(f"The intervals aim at the best weights for these candidates (the projection of {truth} on them).")
+    else:
+        found.append(
+            "The intervals treat the selected candidates as chosen in advance, and aim at the best weights for just "
+            f"those (the projection of {truth} on them)."
+        )
     found += inference.cautions
     return found + (_cautions.of_classical(errors, inference.robust_errors) if classical and with_robust else [])

@@ -3,6 +3,7 @@
 import json
 import os
 import tempfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -67,29 +68,35 @@ def labelled_rows():
     rows = as_frame(*zoo(len(series), 2)).assign(id=pd.Index(np.arange(1000).astype(str))[series])
     months = pd.date_range("2000", periods=254, freq="MS")
     calendars = {
+        "text": months.astype(str),
         "numbers": pd.Index(range(254)),
         "days": pd.date_range("2024", periods=254),
         "business days": pd.bdate_range("2024", periods=254),
         "hours in a zone": pd.date_range("2024-03-25", periods=254, freq="h", tz="Europe/Berlin"),
-        "months": months,
         "months as 202412": months.year * 100 + months.month,
         "periods": months.to_period("M"),
-        "text": months.astype(str),
+        "months": months,
     }
     for name, times in calendars.items():
-        yield name, rows.assign(time=times[cutoff + ahead + 1], origin=times[cutoff])
+        dated = rows.assign(time=times[cutoff + ahead + 1], origin=times[cutoff])
+        yield name, dated
+    yield f"{name}, with the rows shuffled", dated.sample(frac=1, random_state=0)
 
 
 def label_seconds():
-    """For each kind of time, the least time to build a model and to put its rows on their periods and horizons."""
+    """For each kind of time, the least seconds to build a model, and to put its rows in their periods as well."""
 
-    def read(rows):
-        labels = aggreg.aggregate("y ~ .", rows, time="time", origin="origin", series="id")._design.sample.labels
-        if hasattr(labels.calendar, "horizons_of"):
-            return labels.period, labels.calendar.horizons_of(labels)
-        return labels.period, labels.calendar.horizons(labels.time, labels.origin)
+    def build(rows):
+        return aggreg.aggregate("y ~ .", rows, time="time", origin="origin", series="id")
 
-    return {name: min(timed(lambda r=rows: read(r))[0] for _ in range(5)) for name, rows in labelled_rows()}
+    def least(rows):
+        runs = []
+        for _ in range(7):
+            seconds, model = timed(partial(build, rows))
+            runs.append([seconds, seconds + timed(partial(getattr, model._design.sample.labels, "period"))[0]])
+        return np.min(runs, axis=0).tolist()
+
+    return {name: least(rows) for name, rows in labelled_rows()}
 
 
 def labels():
@@ -99,9 +106,9 @@ def labels():
     code = "import json; from benchmarks.scale import label_seconds; print(json.dumps(label_seconds()))"
     first = f"import sys; sys.path.insert(0, {release!r}); import aggreg; sys.path.pop(0); "
     theirs, ours = json.loads(fresh_python(first + code)), json.loads(fresh_python(code))
-    for name, seconds in ours.items():
-        text = f"{name}: {seconds:.3f} s against {theirs[name]:.3f} s, ratio {seconds / theirs[name]:.2f}"
-        report(text, seconds <= theirs[name])
+    for name, (_, seconds) in ours.items():
+        built, whole = np.divide(ours[name], theirs[name])
+        report(f"{name}: {seconds:.3f} s, ratio {whole:.2f} ({built:.2f} to build the model alone)", whole <= 1)
 
 
 JOBS = [groups, parquet, labels]

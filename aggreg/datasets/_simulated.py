@@ -33,7 +33,7 @@ def make_demand(seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     )
     level = np.geomspace(20, 20_000, 20) * np.exp(rng.normal(0, 0.03, season.shape).cumsum(axis=0))
     regular = rng.poisson(level * season * rng.lognormal(0, 0.08, season.shape))
-    sporadic = (rng.random((len(months), 10)) < 0.25) * (1 + rng.poisson(3, (len(months), 10)))
+    sporadic = np.where(rng.random((len(months), 10)) < 0.25, 1 + rng.poisson(3, (len(months), 10)), 0)
     demand = np.hstack([regular, sporadic]).astype(float)
     products = [f"seasonal_{k:02}" for k in range(20)] + [f"sporadic_{k:02}" for k in range(10)]
     parts = []
@@ -129,7 +129,9 @@ def make_prices(seed: int = 0) -> pd.DataFrame:
         """Half of its variance is shared by all the hours of a day."""
         return size * (rng.normal(size=day[-1] + 1)[day] + rng.normal(size=len(day))) / np.sqrt(2)
 
-    usual = 80 + 15 * np.cos(day / 58) + 20 * np.sin(np.pi * clock / 12 - 1) ** 2 - 15 * (hours.day_of_week > 4)
+    usual = (
+        80 + 15 * np.cos(day / 58) + 20 * np.sin(np.pi * clock / 12 - 1) ** 2 - np.where(hours.day_of_week > 4, 15, 0)
+    )
     foreseeable = usual + error(15)
     prices = pd.DataFrame({"hour": hours, "price": np.where(day < day[-1], foreseeable + error(6), np.nan)})
     names = ["lasso_short", "lasso_long", "network_small", "network_large", "boosting", "similar_day"]

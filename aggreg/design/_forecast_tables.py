@@ -71,16 +71,21 @@ def _strictly_sorted(keys: list[Floats]) -> bool:
 
 
 def _any_repeat(keys: list[Floats]) -> bool:
-    """Whether two rows may share all these keys. Sorting one number a row is several times as fast as coding them."""
-    mixed = np.zeros(len(keys[0]), np.uint64)
-    for start in range(0, len(mixed), _CACHED_ROWS):
-        part = mixed[start : start + _CACHED_ROWS]
+    """Whether two rows share all these keys. A short hash of each row rules most out faster than coding them all."""
+    hashes = np.empty(len(keys[0]), np.uint32)
+    for start in range(0, len(hashes), _CACHED_ROWS):
+        rows = slice(start, start + _CACHED_ROWS)
+        mixed = np.zeros(len(hashes[rows]), np.uint64)
         for key in keys:
-            part ^= key[start : start + _CACHED_ROWS].astype(float, copy=False).view(np.uint64)
-            part ^= part >> np.uint64(32)
-            part *= np.uint64(0x9E3779B97F4A7C15)
-    mixed.sort()
-    return bool((mixed[1:] == mixed[:-1]).any())
+            mixed ^= key[rows].view(np.uint64) if key.itemsize == 8 else key[rows].astype(np.uint64)
+            mixed ^= mixed >> np.uint64(32)
+            mixed *= np.uint64(0x9E3779B97F4A7C15)
+        hashes[rows] = mixed >> np.uint64(32)
+    ordered = np.sort(hashes)
+    shared = np.zeros(2**16, bool)
+    shared[ordered[1:][ordered[1:] == ordered[:-1]].astype(np.uint16)] = True
+    suspects = np.flatnonzero(shared[hashes.astype(np.uint16)])
+    return bool(len(suspects) and code_rows([key[suspects] for key in keys]).max() + 1 < len(suspects))
 
 
 def _first_rows(codes: Integers) -> Integers:

@@ -154,7 +154,8 @@ class Setting:
             value = clock.show(np.array([clock.read_one(value, role, ended=role == "origin")]))[0]
             if clock.kind == "date" and clock.frequency:
                 value = value.to_period(clock.frequency)
-        return [pd.Series([value] * len(columns), columns.frame.index)]  # one value for all the rows
+        too_large = isinstance(value, int) and abs(value) >= 2**63  # for pandas to choose a type
+        return [pd.Series([value] * len(columns), columns.frame.index, object if too_large else None)]
 
     @cached_property
     def _series_codes(self) -> dict[Any, int]:

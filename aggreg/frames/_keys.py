@@ -79,12 +79,14 @@ def factorize(values: pd.Series, name: str, *, sort: bool = False) -> tuple[Inte
     if len(values) > _MANY_ROWS and (starts := _starts_of_runs(values)) is not None:
         codes, distinct = factorize(values.take(starts), name, sort=sort)
         return codes.repeat(np.diff(starts, append=len(values))), distinct
-    with suppress(TypeError):  # keys of mixed types have no order
+    with suppress(TypeError, OverflowError):  # keys of mixed types have no order
         return pd.factorize(values, sort=sort)
     try:
         return pd.factorize(values)
     except TypeError as error:
         raise AggregError(f"{name} must hold one plain value in each row, not a list or a dict.") from error
+    except OverflowError as error:
+        raise AggregError(f"{name} holds a number that is too large to read. Correct it, or make it text.") from error
 
 
 def _starts_of_runs(values: pd.Series) -> Integers | None:

@@ -1,4 +1,4 @@
-"""Internal. Rows with their labels, their triangular factors, and every way of splitting them."""
+"""Holding rows with their labels and calendar, reducing them to triangular factors, and splitting them."""
 
 from aggreg.samples._factor import Factor
 from aggreg.samples._find_steps import find_steps

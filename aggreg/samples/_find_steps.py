@@ -204,7 +204,8 @@ def _of_dates(
     """The best of the calendars that dates may follow. `even` has steps of one length on the wall clock."""
     choices = [even]
     if even.zone:  # hours go on through a change of the clocks, and days follow the clocks
-        choices.insert(even.size > HOUR, _spaced(Steps(), earlier, later))
+        elapsed = _spaced(Steps(), earlier, later)
+        choices = [even, elapsed] if even.size > HOUR else [elapsed, even]
     months = _MONTHS_IN_A_STEP[np.abs(np.log(_MONTHS_IN_A_STEP * MONTH / even.size)).argmin()]
     if has_months and abs(even.size / (months * MONTH) - 1) < 0.15:
         in_weeks = even.size % WEEK == 0 and even.slack == ROUNDING and len(earlier) > 2
@@ -293,11 +294,14 @@ def _is_better(fewer: Steps, more: Steps, pairs: Pairs) -> bool:
 
 
 def _spacings_differ(counts: Integers, owner: Integers) -> bool:
-    """Whether some series keeps to a longer step than the rest, as a quarterly one does among monthly ones."""
-    if not owner.any() or (counts == 1).all():
+    """Whether some series keeps to a longer step, as a quarterly one does among monthly ones, or one that was monthly.
+
+    `counts` are the steps between each series' times. A run of long ones that are alike may also be gaps by chance.
+    """
+    long = counts > 1
+    if not long.any() or long.all():
         return False
-    starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    lengths = np.diff(starts, append=len(owner))
-    shortest = np.minimum.reduceat(counts, starts)
-    kept = np.add.reduceat((counts <= 1.1 * shortest.repeat(lengths)).astype(np.int64), starts)
-    return bool(((shortest > 1) & (lengths >= 6) & (kept >= 0.9 * lengths)).any())
+    goes_on = long[1:] & (owner[1:] == owner[:-1]) & (np.abs(np.diff(counts)) <= 0.15 * counts[1:])
+    run = int(np.diff(np.flatnonzero(np.concatenate([[True], ~goes_on, [True]]))).max())
+    share_of_gaps = max(long[np.isin(owner, owner[~long])].mean(), 0.05)
+    return bool(len(counts) * share_of_gaps**run < 1e-3)

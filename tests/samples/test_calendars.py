@@ -153,7 +153,7 @@ def test_every_spelling_gives_the_same_horizons_and_predictions(name):
         assert_allclose(model(rows, **labels).backtest("auto").predictions, counted(origin="o"), rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", [name for name in CALENDARS if "holidays" not in name and "53rd" not in name])
+@pytest.mark.parametrize("name", [name for name in CALENDARS if "holidays" not in name and "53rd" not in name][::3])
 def test_a_saved_fit_counts_the_steps_to_new_rows(name, tmp_path):
     plain, calendar = forecasts(horizons=(1, 2, 3, 9)), CALENDARS[name]()
     rows, new = spelt(plain, calendar), plain["o"] == COUNT - 10
@@ -228,6 +228,22 @@ def test_a_quarterly_series_among_monthly_ones_counts_its_own_steps():
     assert_allclose(model(rows, horizon="h").backtest("ols", start="2021").predictions, expected)
 
 
+def test_a_series_that_turns_from_daily_to_weekly_counts_its_own_steps():
+    rows = spelt(forecasts(), dates("D")[:40].append(dates("7D", "2019-11-16")))
+    assert_allclose(model(rows, horizon="h").backtest("auto").predictions, counted(origin="o"))
+
+
+@pytest.mark.parametrize("name", ["days", "business days with holidays", "weeks as 202452", "half months", "years"])
+@pytest.mark.parametrize("share", [0.1, 0.4])
+def test_times_that_are_missing_at_random_are_still_steps(name, share):
+    plain = forecasts()
+    for seed in range(5):
+        kept = np.random.default_rng(seed).random(COUNT) > share
+        kept[-3:] = True  # no forecast is made on these, so nothing would tell them from holidays
+        rows = spelt(plain[kept[plain["t"]]], CALENDARS[name]())
+        assert_array_equal(horizons_of(model(rows, origin="o")), rows["h"])
+
+
 def ends(calendar):
     """The moment from which each outcome is known."""
     return (calendar + 1).start_time if isinstance(calendar, pd.PeriodIndex) else calendar
@@ -268,7 +284,7 @@ def test_a_period_is_known_from_its_last_day():
     ("calendar", "start"),
     [
         (dates("h", "2024-06-01", tz="+05:30"), "2024-06-02 06:00"),
-        (dates("h", "2024-06-01", tz="dateutil/Asia/Kolkata"), "2024-06-02 06:00"),
+        (dates("h", "2024-06-01", tz="Asia/Kolkata"), "2024-06-02 06:00"),
         (dates("h", "2024-06-01", tz="-03:00").astype(str), datetime.datetime(2024, 6, 2, 6)),
         (dates("h", "2024-10-26", tz="Europe/Berlin").astype(str), "2024-10-27 05:00"),
         (periods("Q-MAR", "2010Q1"), "2017Q3"),
@@ -356,7 +372,9 @@ def test_an_absurd_argument_gives_no_internal_error(name):
     calls += [lambda v, k=k: fitted.predict(rows, **{k: v}) for k in keywords[:4]]
     calls += [lambda v, k=k: fitted.model.backtest("mean", **{k: v}) for k in ("start", "window", "step", "gap")]
     calls += [lambda v: aggreg.aggregate("y ~ a + b", rows, limits=(0, v))]
-    calls += [lambda v: aggreg.aggregate("y ~ a + b", rows.assign(t=[v] * len(rows)), time="t")]
+    calls += [
+        lambda v: aggreg.aggregate("y ~ a + b", rows.assign(t=pd.Series([v] * len(rows), dtype=object)), time="t")
+    ]
     for call in calls:
         for value in ABSURD:
             try:

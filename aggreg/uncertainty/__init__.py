@@ -1,8 +1,8 @@
 """Computes standard errors, tests and the widths of intervals from arrays, allowing for unequal and dependent noise."""
 
 from aggreg.uncertainty._covariances import COVARIANCES, Covariance
-from aggreg.uncertainty._cues import Cues, disagreement
 from aggreg.uncertainty._dependence import Dependence
+from aggreg.uncertainty._features import ScaleFeatures, disagreement
 from aggreg.uncertainty._freedom import Freedom
 from aggreg.uncertainty._paired import Paired, best_set, paired_test
 from aggreg.uncertainty._partitions import hc3_moments, hc3_radius, hc3_sandwich
@@ -18,3 +18,5 @@ from aggreg.uncertainty._sandwich import (
     sandwich,
 )
 from aggreg.uncertainty._widths import Widths, learn_widths
+
+Cues = ScaleFeatures

@@ -6,7 +6,7 @@ import numpy as np
 
 from aggreg._types import Floats, Integers
 
-_KEPT = np.array([0.7, 0.95])  # of a mean's past, each time that its series has an outcome
+_DISCOUNTS = np.array([0.7, 0.95])  # of a mean's past, each time that its series has an outcome
 _WILD = 6.0
 
 
@@ -54,15 +54,15 @@ def _discounted(size: Floats, spread: Floats, first: Integers, lengths: Integers
     """The means after each cell. A size counts as no more than a few times the long mean or the spread."""
     means, order = np.repeat(size[:, None], 2, axis=1), np.argsort(-lengths)
     first, running = first[order], np.searchsorted(-lengths[order], -np.arange(lengths.max(initial=0)))
-    steps = (1 - _KEPT) / (1 - _KEPT ** np.arange(1, len(running) + 1)[:, None])
+    steps = (1 - _DISCOUNTS) / (1 - _DISCOUNTS ** np.arange(1, len(running) + 1)[:, None])
     for age in range(1, len(running)):
         cells = first[: running[age]] + age
         past, new = means[cells - 1], size[cells]
         if age == 1:  # the first error had nothing to be judged by, so the second judges it
-            past = _tamed(past, np.maximum(new, spread[cells])[:, None])
-        means[cells] = past + steps[age] * (_tamed(new, np.maximum(past[:, 1], spread[cells]))[:, None] - past)
+            past = _capped(past, np.maximum(new, spread[cells])[:, None])
+        means[cells] = past + steps[age] * (_capped(new, np.maximum(past[:, 1], spread[cells]))[:, None] - past)
     return means
 
 
-def _tamed(sizes: Floats, usual: Floats) -> Floats:
+def _capped(sizes: Floats, usual: Floats) -> Floats:
     return np.where(usual > 0, np.minimum(sizes, _WILD * usual), sizes)

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggreg._types import Floats, Integers
-from aggreg.uncertainty._cues import Cues
+from aggreg.uncertainty._features import ScaleFeatures
 from aggreg.uncertainty._quantiles import Quantiles
 from aggreg.uncertainty._recent import Recent, track_recent
 from aggreg.uncertainty._widths import Widths, calibrate, serving
 
-_GROWTH = 1.1  # of the known errors, between one fit of the scale and the next
+_GROWTH = 1.1  # of the known errors, between one calibration and the next
+_FEWEST_NEW = 10  # errors, before the scale itself is fitted again: fewer cost much time and change it little
 _WATCHED = np.array([0.2, 0.1, 0.05])  # one stretch serves every level, so that intervals stay nested
-_STEP = 0.025
+_STEP = 0.025  # of the log stretch, for each standard deviation by which a row misses more often than it should
 _MOST_ROWS = 50  # the rows of one period share much of their luck, so more say little more
 _MOST_STRETCH = math.log(20)
 
@@ -30,30 +31,37 @@ class WidthReplay:
         return self.scales * np.concatenate([kept.at(np.array([alpha])) for kept in self.quantiles])[self.tables]
 
 
-def replay_widths(cues: Cues, errors: Floats, period: Integers, known: Integers, periods: int) -> WidthReplay:
+def replay_widths(
+    features: ScaleFeatures, errors: Floats, period: Integers, known: Integers, periods: int
+) -> WidthReplay:
     """An error is NaN where the outcome is not known. `known` counts the periods known at each row's origin."""
-    root = cues.root_weights
+    root = features.root_weights
     sizes, known = np.abs(errors) * root, np.clip(known, 0, periods)
-    recent, last_recent = track_recent(cues.series, sizes, cues.spread * root, period, known)
-    seen = cues.ordered(sizes)
+    recent, last_recent = track_recent(features.series, sizes, features.spread * root, period, known)
+    seen = features.ordered(sizes)
     seen = seen[np.argsort(period[seen], kind="stable")]
     counts = np.searchsorted(period[seen], np.arange(periods + 1))  # of errors, by the number of periods known
     refits = _refits(counts)
-    past, fits = cues.take(seen), np.searchsorted(refits, counts[known], side="right") - 1
+    past, fits = features.take(seen), np.searchsorted(refits, counts[known], side="right") - 1
     past_recent, past_sizes = recent[seen], sizes[seen]
     scales, tables = np.empty(len(sizes)), np.empty(len(sizes), int)
     quantiles: list[Quantiles] = []
+    earlier, scaled_on = None, 0
     for fit, count in enumerate(refits):
-        general, seasoned = calibrate(past.take(slice(count)), past_recent[:count], past_sizes[:count])
+        if count >= scaled_on + _FEWEST_NEW:
+            earlier, scaled_on = None, count
+        general, with_recent = earlier = calibrate(
+            past.take(slice(count)), past_recent[:count], past_sizes[:count], earlier
+        )
         rows = np.flatnonzero(fits == fit)
-        for calibration, served in serving(general, seasoned, recent[rows]):
+        for model, served in serving(general, with_recent, recent[rows]):
             at = rows[served]
-            scales[at], tables[at] = calibration.scale.at(cues.take(at), recent[at]), len(quantiles)
-            quantiles.append(calibration.quantiles)
+            scales[at], tables[at] = model.scale.at(features.take(at), recent[at]), len(quantiles)
+            quantiles.append(model.quantiles)
     judged = seen[fits[seen] > 0]
     watched = np.array([kept.at(_WATCHED) for kept in quantiles])[tables[judged]] * scales[judged, None]
     stretches = _stretches(sizes[judged], watched, period[judged], known[judged], periods)
-    latest = Widths(general, seasoned, last_recent if seasoned else Recent.empty(), float(stretches[-1]))
+    latest = Widths(general, with_recent, last_recent if with_recent else Recent.empty(), float(stretches[-1]))
     return WidthReplay(scales * stretches[known] / root, tables, tuple(quantiles), latest)
 
 

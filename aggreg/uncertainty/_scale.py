@@ -1,4 +1,4 @@
-"""How large a row's error is likely to be: a non-negative sum of its cues, times a power of its horizon."""
+"""How large a row's error is likely to be: a non-negative sum of its features, times a power of its horizon."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,16 +7,16 @@ import numpy as np
 
 from aggreg._types import Flags, Floats
 from aggreg.solvers import EPS, column_norms, non_negative, triangle
-from aggreg.uncertainty._cues import Cues
+from aggreg.uncertainty._features import ScaleFeatures
 
 RECENT = ("lately", "in the long run")
 TERMS = ("constant", "spread", "size", "above", "below", "unweighted", *RECENT)
 STEEPEST = 2.0  # the highest power of the horizon
 
 _CLEAR, _PLAUSIBLE = 3.0, 1.0  # standard errors of a rank correlation
-_MOST_ROWS = 5000
-_STEPS = 6
-_WILD = 20.0
+_MOST_ROWS = 5000  # more would only cost time
+_STEPS = 6  # of Fisher scoring
+_WILD = 20.0  # times the typical ratio of an error to its scale; a larger one is cut down to this
 
 
 @dataclass(frozen=True)
@@ -34,62 +34,70 @@ class Scale:
         return cls(np.eye(len(TERMS))[0], np.ones(len(TERMS)))
 
     @classmethod
-    def learn(cls, cues: Cues, recent: Floats, sizes: Floats) -> "Scale":
-        """Flat, unless some cue clearly goes with the errors' `sizes`. Then all that plausibly do are fitted."""
+    def learn(cls, features: ScaleFeatures, recent: Floats, sizes: Floats) -> "Scale":
+        """Flat, unless some feature clearly goes with the errors' `sizes`. Then all that plausibly do are fitted."""
         if len(sizes) > _MOST_ROWS:
             rows = np.random.default_rng(0).choice(len(sizes), _MOST_ROWS, replace=False)
-            cues, recent, sizes = cues.take(rows), recent[rows], sizes[rows]
+            features, recent, sizes = features.take(rows), recent[rows], sizes[rows]
         if len(sizes) <= _CLEAR**2:
             return cls.flat()
-        centre = float(np.median(cues.prediction))
-        terms, horizons = _terms(cues, recent, centre), _horizons(cues)
-        typical = np.array([_typical(term) for term in terms.T])
-        terms, sizes = np.where(np.isfinite(terms), terms / typical, 1.0), sizes / _typical(sizes)
-        evidence = own = _evidence(np.column_stack([terms, horizons]), sizes)
-        if cues.weights is not None:  # they are the user's to state, so a cue must show a pattern without them too
-            bare = _terms(replace(cues, weights=None), recent, centre)
-            own = _evidence(np.column_stack([np.where(np.isfinite(bare), bare, typical), horizons]), sizes)
+        centre = float(np.median(features.prediction))
+        terms, horizons = _terms(features, recent, centre), _horizons(features)
+        typical = _typical(terms)
+        terms, sizes = np.where(np.isfinite(terms), terms / typical, 1.0), sizes / _typical(sizes[:, None])
+        evidence = own = _rank_statistics(np.column_stack([terms, horizons]), sizes)
+        if (
+            features.weights is not None
+        ):  # they are the user's to state, so a feature must show a pattern without them too
+            bare = _terms(replace(features, weights=None), recent, centre)
+            own = _rank_statistics(np.column_stack([np.where(np.isfinite(bare), bare, typical), horizons]), sizes)
         if np.minimum(evidence, own).max() <= _CLEAR:
             return cls.flat()
         shares, power = _fit(terms, np.append(True, evidence[1:-1] > _PLAUSIBLE), np.log(horizons), sizes)
         return cls(shares / typical, typical, centre, float(np.quantile(terms @ shares, 0.01)), power)
 
-    def at(self, cues: Cues, recent: Floats) -> Floats:
-        terms = _terms(cues, recent, self.centre)
+    def at(self, features: ScaleFeatures, recent: Floats) -> Floats:
+        if not self.power and not self.weights[1:].any():
+            return np.full(len(recent), max(self.weights[0], self.least))
+        terms = _terms(features, recent, self.centre)
         sums = (np.where(np.isfinite(terms), terms, self.typical) * self.weights).sum(axis=1)
-        return np.maximum(sums, self.least) * _horizons(cues) ** self.power
+        return np.maximum(sums, self.least) * _horizons(features) ** self.power
 
     def uses(self, *terms: str) -> bool:
         return any(self.weights[TERMS.index(term)] for term in terms)
 
 
-def _terms(cues: Cues, recent: Floats, centre: float) -> Floats:
-    root, level = cues.root_weights, cues.prediction
+def _terms(features: ScaleFeatures, recent: Floats, centre: float) -> Floats:
+    root, level = features.root_weights, features.prediction
     # The last is for weights that claim a pattern which the errors do not have.
-    raw = cues.spread, np.abs(level), np.maximum(level - centre, 0), np.maximum(centre - level, 0), 1.0
+    raw = features.spread, np.abs(level), np.maximum(level - centre, 0), np.maximum(centre - level, 0), 1.0
     return np.column_stack([np.ones(len(root)), *(term * root for term in raw), recent])
 
 
-def _horizons(cues: Cues) -> Floats:
-    return np.ones(len(cues.prediction)) if cues.horizon is None else np.maximum(cues.horizon, 1.0)
+def _horizons(features: ScaleFeatures) -> Floats:
+    return np.ones(len(features.prediction)) if features.horizon is None else np.maximum(features.horizon, 1.0)
 
 
-def _typical(values: Floats) -> float:
-    positive = values[(values > 0) & (values < np.inf)]
-    return float(np.median(positive)) if len(positive) else 1.0
+def _typical(values: Floats) -> Floats:
+    """The median of each column's positive, finite values, or 1 if it has none."""
+    ordered = np.sort(np.where(values > 0, values, np.inf), axis=0)
+    counts, columns = (ordered < np.inf).sum(axis=0), np.arange(values.shape[1])
+    return np.where(counts > 0, (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2, 1.0)
 
 
-def _evidence(columns: Floats, values: Floats) -> Floats:
+def _rank_statistics(columns: Floats, values: Floats) -> Floats:
     """Spearman's rank correlations in standard errors, and 0 for a column that is constant."""
-    ranks = np.empty((columns.shape[1] + 1, len(values)))
-    for ranked, column in zip(ranks, [*columns.T, values], strict=True):
-        # Values that differ only by rounding must tie, or the units of the outcome would decide their order.
-        order = np.argsort(column)
-        starts = np.flatnonzero(np.append(True, np.diff(column[order]) > 1e-9 * column[order[1:]]))
-        ties = np.diff(np.append(starts, len(values)))
-        ranked[order] = np.repeat(starts + (ties - len(values)) / 2, ties)
+    table, count = np.vstack([columns.T, values]), len(values)
+    order = (np.argsort(table, axis=1) + count * np.arange(len(table))[:, None]).ravel()
+    ordered = table.ravel()[order]
+    # Values that differ only by rounding must tie, or the units of the outcome would decide their order.
+    is_new = np.ones(len(order) + 1, bool)
+    is_new[1:-1], is_new[::count] = ordered[1:] - ordered[:-1] > 1e-9 * ordered[1:], True
+    edges = np.flatnonzero(is_new)
+    ties, ranks = edges[1:] - edges[:-1], np.empty(table.shape)
+    ranks.ravel()[order] = np.repeat(edges[:-1] % count + (ties - count) / 2, ties)
     ranks /= np.maximum(column_norms(ranks.T), 1e-9)[:, None]
-    return ranks[:-1] @ ranks[-1] * math.sqrt(len(values) - 1)
+    return ranks[:-1] @ ranks[-1] * math.sqrt(count - 1)
 
 
 def _fit(terms: Floats, used: Flags, log_horizons: Floats, sizes: Floats) -> tuple[Floats, float]:
@@ -99,7 +107,7 @@ def _fit(terms: Floats, used: Flags, log_horizons: Floats, sizes: Floats) -> tup
     for _ in range(_STEPS):
         sums = terms @ shares
         ratios = sizes / sums / np.exp(power * centred)
-        ratios = np.minimum(ratios, _WILD * _typical(ratios))
+        ratios = np.minimum(ratios, _WILD * _typical(ratios[:, None]))
         target = ratios / ratios.mean() + power * centred
         root = triangle(np.column_stack([terms[:, used] / sums[:, None], centred, target]))
         found = non_negative(root[:, :-1], root[:, -1], math.sqrt(EPS) * (column_norms(root[:, :-1]) + EPS)).weights

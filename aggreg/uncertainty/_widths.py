@@ -5,21 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from aggreg._types import Floats, Integers
-from aggreg.uncertainty._cues import Cues
+from aggreg.uncertainty._features import ScaleFeatures
 from aggreg.uncertainty._quantiles import Quantiles
 from aggreg.uncertainty._recent import Recent
 from aggreg.uncertainty._scale import RECENT, Scale
 
 
 @dataclass(frozen=True)
-class Calibration:
+class ErrorModel:
+    """The size of a row's error, as its scale times a draw from one distribution."""
+
     scale: Scale
     quantiles: Quantiles  # of the errors' sizes over their scales
 
     @classmethod
-    def of(cls, cues: Cues, recent: Floats, sizes: Floats, conformal: bool) -> "Calibration":
-        scale = Scale.learn(cues, recent, sizes)
-        return cls(scale, Quantiles.of(sizes / scale.at(cues, recent), conformal))
+    def of(cls, scale: Scale, features: ScaleFeatures, recent: Floats, sizes: Floats, conformal: bool) -> "ErrorModel":
+        return cls(scale, Quantiles.of(sizes / scale.at(features, recent), conformal))
 
     def arrays(self, prefix: str) -> dict[str, Floats]:
         scale, quantiles = self.scale, self.quantiles
@@ -36,17 +37,19 @@ class Calibration:
 
 @dataclass(frozen=True)
 class Widths:
-    general: Calibration  # makes no use of recent errors
-    seasoned: Calibration | None  # for the rows whose series has some, if they tell anything
+    """All that is needed to put intervals around new rows."""
+
+    general: ErrorModel  # makes no use of recent errors
+    with_recent: ErrorModel | None  # for the rows whose series has some, if they tell anything
     recent: Recent
     stretch: float = 1.0  # what past misses have made of the width
 
-    def half_widths(self, cues: Cues, alpha: float) -> Floats:
+    def half_widths(self, features: ScaleFeatures, alpha: float) -> Floats:
         """NaN if there were no errors to learn from."""
-        found = self.stretch / cues.root_weights
-        recent = self.recent.of(cues.series, len(found))
-        for each, rows in serving(self.general, self.seasoned, recent):
-            found[rows] *= each.scale.at(cues.take(rows), recent[rows]) * each.quantiles.at(np.array([alpha]))
+        found = self.stretch / features.root_weights
+        recent = self.recent.of(features.series, len(found))
+        for each, rows in serving(self.general, self.with_recent, recent):
+            found[rows] *= each.scale.at(features.take(rows), recent[rows]) * each.quantiles.at(np.array([alpha]))
         return found
 
     @property
@@ -55,7 +58,7 @@ class Widths:
 
     @property
     def uses_series(self) -> bool:
-        return self.seasoned is not None and self.recent.codes is not None
+        return self.with_recent is not None and self.recent.codes is not None
 
     @property
     def description(self) -> str:
@@ -66,50 +69,58 @@ class Widths:
             "the series' recent errors" if self.uses_series else "recent errors": scale.uses(*RECENT),
             "the horizon": scale.power > 0,
         }
+        text = "one width"
         if names := [name for name, is_used in used.items() if is_used]:
             text = "width follows " + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-        else:
-            text = "width follows the weights only in part" if scale.uses("unweighted") else "one width"
+        elif scale.uses("unweighted"):
+            text = "width follows the weights only in part"
         return text + (", adapted to past misses" if self.stretch != 1 else "")
 
     def arrays(self) -> dict[str, Floats]:
         """All that `restore_widths` needs, as flat arrays of finite numbers. They are part of the saved format."""
         arrays = {"stretch": np.array([self.stretch]), **self.general.arrays("")}
-        if self.seasoned:
+        if self.with_recent:
             codes = np.empty(0) if self.recent.codes is None else self.recent.codes.astype(float)
-            arrays |= {"series": codes, "recent": self.recent.means.ravel(), **self.seasoned.arrays("seasoned_")}
+            arrays |= {"series": codes, "recent": self.recent.means.ravel(), **self.with_recent.arrays("seasoned_")}
         return arrays
 
     @property
     def _scales(self) -> list[Scale]:
         """Those that a row can get. Where all rows are one series, it has recent errors."""
-        if self.seasoned is None:
+        if self.with_recent is None:
             return [self.general.scale]
-        return [self.general.scale, self.seasoned.scale] if self.uses_series else [self.seasoned.scale]
+        return [self.general.scale, self.with_recent.scale] if self.uses_series else [self.with_recent.scale]
 
 
-def learn_widths(cues: Cues, errors: Floats) -> Widths:
+def learn_widths(features: ScaleFeatures, errors: Floats) -> Widths:
     """From the held-out errors of exchangeable rows. Such rows have no past, so their series play no part."""
-    sizes, recent = np.abs(errors) * cues.root_weights, Recent.empty()
-    rows = cues.ordered(sizes)
-    return Widths(Calibration.of(cues.take(rows), recent.of(None, len(rows)), sizes[rows], True), None, recent)
+    sizes, recent = np.abs(errors) * features.root_weights, Recent.empty()
+    rows = features.ordered(sizes)
+    past = features.take(rows), recent.of(None, len(rows)), sizes[rows]
+    return Widths(ErrorModel.of(Scale.learn(*past), *past, conformal=True), None, recent)
 
 
-def calibrate(cues: Cues, recent: Floats, sizes: Floats) -> tuple[Calibration, Calibration | None]:
-    """The general calibration and the seasoned one.
+def calibrate(
+    features: ScaleFeatures, recent: Floats, sizes: Floats, earlier: tuple[ErrorModel, ErrorModel | None] | None = None
+) -> tuple[ErrorModel, ErrorModel | None]:
+    """The general model, and the one that uses recent errors if they help. Any `earlier` scales are kept.
 
-    They are kept apart because a new series' error can be any multiple of a guess at its recent ones. Among the
+    The two are kept apart because a new series' error can be any multiple of a guess at its recent ones. Among the
     others, such multiples would widen every interval.
     """
+    past = features, np.full(recent.shape, np.nan), sizes
+    general = ErrorModel.of(earlier[0].scale if earlier else Scale.learn(*past), *past, conformal=False)
+    if earlier and earlier[1] is None:
+        return general, None
     rows = np.flatnonzero(np.isfinite(recent[:, 0]))
-    seasoned = Calibration.of(cues.take(rows), recent[rows], sizes[rows], False)
-    general = Calibration.of(cues, np.full(recent.shape, np.nan), sizes, False)
-    return general, seasoned if seasoned.scale.uses(*RECENT) else None
+    past = features.take(rows), recent[rows], sizes[rows]
+    scale = earlier[1].scale if earlier and earlier[1] else Scale.learn(*past)
+    return general, ErrorModel.of(scale, *past, conformal=False) if scale.uses(*RECENT) else None
 
 
-def serving(general: Calibration, seasoned: Calibration | None, recent: Floats) -> list[tuple[Calibration, Integers]]:
-    """Each calibration, with the rows that it serves."""
-    if seasoned is None:
+def serving(general: ErrorModel, with_recent: ErrorModel | None, recent: Floats) -> list[tuple[ErrorModel, Integers]]:
+    """Each model, with the rows that it serves."""
+    if with_recent is None:
         return [(general, np.arange(len(recent)))]
     new = np.isnan(recent[:, 0])
-    return [(general, np.flatnonzero(new)), (seasoned, np.flatnonzero(~new))]
+    return [(general, np.flatnonzero(new)), (with_recent, np.flatnonzero(~new))]

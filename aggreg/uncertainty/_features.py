@@ -10,16 +10,16 @@ _WILD = 3.0
 
 
 @dataclass(frozen=True)
-class Cues:
+class ScaleFeatures:
     prediction: Floats
     spread: Floats  # from `disagreement`; NaN if unknown
     series: Integers | None = None  # codes, with -1 for a series never seen
     horizon: Integers | None = None
     weights: Floats | None = None  # inverse variances
 
-    def take(self, rows: Integers | slice) -> "Cues":
+    def take(self, rows: Integers | slice) -> "ScaleFeatures":
         series, horizon, weights = (None if v is None else v[rows] for v in (self.series, self.horizon, self.weights))
-        return Cues(self.prediction[rows], self.spread[rows], series, horizon, weights)
+        return ScaleFeatures(self.prediction[rows], self.spread[rows], series, horizon, weights)
 
     def ordered(self, sizes: Floats) -> Integers:
         """The rows whose errors have known `sizes`, in an order that does not depend on the one they came in."""
@@ -43,6 +43,6 @@ def disagreement(x: Floats) -> Floats:
     rows, count = np.arange(len(x)), present.sum(axis=1)
     median = ordered[rows, (count - 1) // 2] / 2 + ordered[rows, count // 2] / 2
     distances = np.sort(np.abs(ordered - median[:, None]), axis=1)
-    tame = distances[rows, np.maximum(count - 1 - np.maximum(count // 10, 1), 0)]
-    shares = np.minimum(distances, _WILD * tame[:, None]) / np.where(tame > 0, tame, 1.0)[:, None]
-    return np.where(count > 1, tame * np.sqrt(np.nansum(shares**2, axis=1) / np.maximum(count - 1, 1)), np.nan)
+    usual = distances[rows, np.maximum(count - 1 - np.maximum(count // 10, 1), 0)]
+    shares = np.minimum(distances, _WILD * usual[:, None]) / np.where(usual > 0, usual, 1.0)[:, None]
+    return np.where(count > 1, usual * np.sqrt(np.nansum(shares**2, axis=1) / np.maximum(count - 1, 1)), np.nan)

@@ -4,10 +4,15 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 
 import aggreg
+from aggreg._losses import LOSSES, SQUARED
+from aggreg.sequential import Forecasts, History, Tuning, replay_adaptive, replay_online
 from benchmarks.tools import as_frame, fresh_python, race, report, timed, zoo
 from benchmarks.yardsticks import panels as yardstick
+from benchmarks.yardsticks.files import read
+from benchmarks.yardsticks.generated import KINDS, hard_panel
 
 
 def macro_quantiles():
@@ -45,6 +50,90 @@ def quantiles():
     """Pinball loss on the influenza hub's quantiles, over the median's."""
     ratios = yardstick.quantile_scores(yardstick.quantile_task(), ["auto", "online"])
     report(", ".join(f"{name} {ratio:.3f}" for name, ratio in ratios.items()), ratios["auto"] <= 0.85)
+
+
+def hard_panels():
+    """Error over that of the best of mean, median, best and online, on twenty generated panels of each kind."""
+    for kind in KINDS:
+        ratios = []
+        for seed in range(1000, 1020):
+            task = hard_panel(kind, seed)
+            auto, *others = (yardstick.backtest(m, task).loss for m in ("auto", "mean", "median", "best", "online"))
+            ratios.append(auto / min(others))
+        report(f"{kind}: {gmean(ratios):.2f}, and {max(ratios):.2f} at worst", gmean(ratios) < 1.2)
+
+
+def guarantee():
+    """The regret to the best candidate and its bound, as shares of the method's loss. Both count every period."""
+    figures = {}
+    for name, task in [*yardstick.forecast_tasks(), *yardstick.demand_tasks()]:
+        history, figures[name] = as_history(task), {}
+        for method, rule in {"auto": replay_adaptive, "online": replay_online}.items():
+            replay = rule(history, SQUARED, regret=True)
+            record, loss = replay.regret, np.sum((history.y - replay.predictions) ** 2)
+            best = record.regret.argmax()
+            figures[name] |= {
+                (method, "regret"): record.regret[best] / loss,
+                (method, "bound"): record.bound[best] / loss,
+            }
+    table = pd.DataFrame.from_dict(figures, orient="index")
+    table.loc["median task"] = table.median()
+    print(table.round(3).to_string())
+    middle = table.loc["median task", ("auto", "bound")]
+    report(f"auto's bound is {middle:.2f} of its loss on the median task", middle < 0.5)
+
+
+def as_history(task):
+    """A task as the rules take it, so that they can be run with another tuning."""
+    times, levels, forecasts = np.unique(task["time"]), None, None
+    if "level" in task:
+        levels, forecasts = task["level"].to_numpy(), task.groupby(yardstick.LABELS).ngroup().to_numpy()
+    series, horizon = pd.factorize(task["series"])[0], (task["time"] - task["origin"]).to_numpy()
+    rows = Forecasts(yardstick.candidates(task), series, horizon, levels, forecasts)
+    period, known = np.searchsorted(times, task["time"]), np.searchsorted(times, task["origin"], "right")
+    return History(rows, task["y"].to_numpy(float), None, period, known, len(times))
+
+
+CHANGES = {
+    "no outlier weights in the chain": {"outlier_distance": 1e6},
+    "no caution in turbulent rows": {"largest_scale_ratio": 1.0},
+    "no average by recent record": {"short_power": 0.0},
+    "no average by series": {"series_power": 0.0},
+    "no average by horizon": {"horizon_power": 0.0},
+    "a fourth average, by long record": {"long_power": 4.0},
+    "no regression in the chain": {"with_regression": 0.0},
+    "no corrections by series": {"with_corrections": 0.0},
+    "no recalibration of quantiles": {"with_recalibration": 0.0},
+    "no balancing of totals": {"with_balance": 0.0},
+    "no rule for rows of zeros": {"with_zero_rows": 0.0},
+    "no plain regression": {"mixture_rival_prior": 0.0, "final_rival_prior": 0.0},
+    "no first round of AdaHedge": {"final_mixture_prior": 0.0},
+    "the chain alone": {"with_hedging": 0.0},
+}
+
+
+def steps():
+    """What each step of auto is worth: the loss after one change, over the loss as it is, as a geometric mean."""
+    groups = {
+        "forecasts": [task for _, task in yardstick.forecast_tasks()],
+        "demand": [task for _, task in yardstick.demand_tasks()],
+        "quantiles": [yardstick.quantile_task()],
+        "generated": [hard_panel(kind, seed) for kind in KINDS for seed in range(1000, 1006)],
+    }
+
+    def losses(tasks, **change):
+        found = []
+        for task in tasks:
+            history, loss = as_history(task), LOSSES["pinball" if "level" in task else "squared"]
+            errors = history.y - replay_adaptive(history, loss, tuning=Tuning(**change)).predictions
+            found.append(loss.score(errors, history.rows.levels)[yardstick.scored(task)].sum())
+        return np.array(found)
+
+    table = {}
+    for group, tasks in groups.items():
+        whole = losses(tasks)
+        table[group] = {name: gmean(losses(tasks, **change) / whole) for name, change in CHANGES.items()}
+    print(pd.DataFrame(table).round(3).to_string())
 
 
 def made_up(periods, series, count):
@@ -107,4 +196,16 @@ def real_replays():
     report(f"10,000 series: auto {auto / theirs:.1f} times as long", auto < 10 * theirs)
 
 
-JOBS = [macro, panels, demand, quantiles, replays, real_replays]
+def by_series():
+    """A backtest with intervals for each of the 400 car parts, against one for all of them as a panel."""
+    rows = read("carparts").drop(columns="_horizon")
+
+    def intervals(build, **keywords):
+        return build("y ~ .", rows, time="_time", **keywords).backtest("auto").intervals()
+
+    jobs = partial(intervals, aggreg.aggregate_by, by="_series"), partial(intervals, aggreg.aggregate, series="_series")
+    (apart, together), _ = race(*jobs, rounds=3)
+    report(f"{apart:.1f} s against {together:.2f} s, {apart / together:.1f} times as long", apart <= 20 * together)
+
+
+JOBS = [macro, panels, demand, quantiles, hard_panels, guarantee, steps, replays, real_replays, by_series]

@@ -1,7 +1,5 @@
-"""Timing, reporting, and the yardsticks that live outside the project."""
+"""Timing, reporting and made-up tables, for all the benchmarks."""
 
-import functools
-import importlib
 import os
 import subprocess
 import sys
@@ -17,27 +15,6 @@ MISSED = []
 
 class Skipped(Exception):
     """A benchmark needs something that is not here."""
-
-
-@functools.cache
-def _yardstick(name):
-    folder = ROOT.parent / "shared"
-    if not (folder / f"{name}.py").exists():
-        raise Skipped(f"it needs {name}.py and other people's data in {folder}, which are not distributed with aggreg")
-    sys.path.append(str(folder))
-    return importlib.import_module(name)
-
-
-def panel():
-    return _yardstick("panel")
-
-
-def timeline():
-    return _yardstick("timeline")
-
-
-def read(name):
-    return pd.read_csv(next(panel().DATA.rglob(f"{name}.csv*")))
 
 
 def zoo(n, m, seed=0):

@@ -53,7 +53,7 @@ def interpreted():
     """A second copy of the kernel's modules, by name, which runs their source."""
     modules = {}
     with pytest.MonkeyPatch.context() as patch:
-        for name in "_vectors _support _span _task _node _scan _verdict _relax _cone _branch".split():  # noqa: SIM905
+        for name in "_vectors _support _span _task _node _scan _certificate _relax _cone _branch".split():  # noqa: SIM905
             spec = importlib.util.spec_from_file_location(f"plain{name}", ROOT / "aggreg" / "solvers" / f"{name}.py")
             modules[name] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(modules[name])

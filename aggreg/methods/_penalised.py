@@ -10,14 +10,13 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from aggreg._errors import AggregError, check_choice, check_count, check_jobs, check_positive, counted, suggestion, warn
+from aggreg._errors import AggregError, check_choice, check_count, check_jobs, check_positive, counted, suggestion
 from aggreg._progress import Progress
 from aggreg._types import Floats
 from aggreg.formula import Recipe
 from aggreg.methods._base import Method, Problem, Solution, Step, stopped_short
 from aggreg.samples import DEFAULT_FOLDS, Reduced, check_folds
 from aggreg.solvers import (
-    COMPILED,
     UNLIMITED,
     Budget,
     ConvexSolution,
@@ -27,6 +26,7 @@ from aggreg.solvers import (
     column_norms,
     lasso,
     project_out,
+    warn_if_interpreted,
 )
 from aggreg.theory.internals import bic_terms, l1_level
 
@@ -258,26 +258,25 @@ class Bic(Penalised):
         started, budget = time.perf_counter(), self._budget_for(problem.reduced.count - len(self.kept))
         meter = Meter(budget)
         remainder, charges = self.remainder(problem), self.charges(problem, strength)
-        n, told = remainder.reduced.nobs, COMPILED
+        n = remainder.reduced.nobs
 
         def watch(best: float, bound: float) -> None:
-            nonlocal told
-            if not told and time.perf_counter() - started > min(1.0, budget.seconds / 2):
-                told = True
-                warn(_INTERPRETED)
+            if time.perf_counter() - started > 1:
+                warn_if_interpreted()
             progress.show(status=f"best objective {best / n:.6g}, gap {(best - bound) / n:.3g}")
 
         with Progress("Searching subsets") as progress:
             found = self.search(remainder.reduced, charges.sum(axis=0), meter.left, watch)
         gap = (found.objective - found.lower_bound) / n
-        concerns = [] if found.optimal else [self._unproved(found, gap, budget)] + ([] if told else [_INTERPRETED])
+        if not found.optimal:
+            warn_if_interpreted()
         return problem.solution(
             _total(problem, remainder.complete(found.weights)),
             charges=charges[:, np.count_nonzero(found.weights)],
             optimal=found.optimal,
             gap=gap,
             strength=strength,
-            concerns=tuple(concerns),
+            concerns=() if found.optimal else (self._unproved(found, gap, budget),),
             proved_size=found.proved_size,
             work=found.work,
         )
@@ -292,7 +291,9 @@ class Bic(Penalised):
         else:
             why = "used up the work allowed to it before proving the optimum"
             remedy = "Give a time_limit to search longer"
-        size = counted(found.proved_size, "candidate") + " or fewer" + ", besides those kept," * bool(self.kept)
+        size = counted(found.proved_size, "candidate") + " or fewer"
+        if self.kept:
+            size += ", besides those kept,"
         proved = f"No model with {size} is better, and its" if found.proved_size else "Its"
         return (
             f"The search {why}. This is the best model found. {proved} objective is within {gap:.3g} of the minimum. "
@@ -321,13 +322,6 @@ class Bic(Penalised):
         if self.positive:
             reasons.append("Theorem 3.1 is about linear models, and subsets with positive=True are not")
         return reasons
-
-
-_INTERPRETED = (
-    "The subset search runs interpreted, some hundreds of times slower than compiled, because aggreg was installed "
-    "without a C compiler, or is imported from its source folder. Install one and reinstall aggreg, or leave that "
-    "folder."
-)
 
 
 def _prices(remainder: Remainder, sigma: float, strength: float) -> Floats:

@@ -21,7 +21,7 @@ from aggreg.methods._noise import Noise
 from aggreg.methods._penalised import L1, Bic, Penalised
 from aggreg.methods._rules import Best, ExponentialWeights, InverseMse, Mean, Median, Trimmed
 from aggreg.samples import Rows, Sample, check_folds
-from aggreg.solvers import Budget
+from aggreg.solvers import COMPILED, Budget, warn_if_interpreted
 from aggreg.uncertainty import COVARIANCES
 
 METHODS: dict[str, type[Method]] = {
@@ -41,6 +41,7 @@ METHODS: dict[str, type[Method]] = {
     "online": Online,
 }
 CLASSICAL = "nonrobust"
+_MANY_VALUES, _MANY_CANDIDATES = 100_000, 500
 _LARGEST_WEIGHT = 1e50  # beyond this, a weighted candidate may be too large to square
 
 
@@ -100,7 +101,9 @@ class Request:
     def toward_name(self) -> str:
         if self.toward is None:
             return ""
-        return "the pooled weights" if self.pooled else "the mean" if isinstance(self.toward, str) else "given weights"
+        if self.pooled:
+            return "the pooled weights"
+        return "the mean" if isinstance(self.toward, str) else "given weights"
 
     def with_budget(self, budget: Budget) -> "Request":
         return replace(self, method=self.method.with_budget(budget))
@@ -109,8 +112,17 @@ class Request:
         """With options that name candidates resolved. It warns of any option that this model leaves idle."""
         if (self.sigma, self.half_life, self.cov_type) != (None, None, None):
             self._warn_of_idle_options(self.problem(design))
+        if not COMPILED and self._needs_speed(design):
+            warn_if_interpreted()
         method = self.method.bound_to(design.recipe)
         return self if method is self.method else replace(self, method=method)
+
+    def _needs_speed(self, design: Design) -> bool:
+        """Whether interpreted loops would take seconds. A subset search speaks for itself, once it has proved slow."""
+        problem = self.problem(design)
+        if self.method.learner(problem):
+            return problem.sample.nobs * problem.sample.count > _MANY_VALUES
+        return self.method.learns and problem.sample.count > _MANY_CANDIDATES
 
     def _warn_of_idle_options(self, problem: Problem) -> None:
         method, loss = self.method, problem.setting.loss

@@ -5,14 +5,14 @@ from aggreg.solvers._node cimport Node
 from aggreg.solvers._relax cimport Relaxation
 from aggreg.solvers._scan cimport Scanner
 from aggreg.solvers._task cimport Task
-from aggreg.solvers._verdict cimport Verdict
+from aggreg.solvers._certificate cimport Certificate
 
 
 @cython.final
 cdef class Level:
     cdef Task task
     cdef Scanner scanner
-    cdef Verdict verdict
+    cdef Certificate certificate
     cdef Cone cone
     cdef Node node
     cdef Relaxation relaxation

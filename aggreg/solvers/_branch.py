@@ -15,24 +15,24 @@ from collections.abc import Callable
 import cython
 
 from aggreg.solvers._candidates import TIE, Candidates
-from aggreg.solvers._pool import Findings, OpenNode
+from aggreg.solvers._pool import OpenNode, TaskResult
 
 if cython.compiled:
+    from cython.cimports.aggreg.solvers._certificate import Certificate
     from cython.cimports.aggreg.solvers._cone import Cone
     from cython.cimports.aggreg.solvers._node import Node
     from cython.cimports.aggreg.solvers._relax import Relaxation
     from cython.cimports.aggreg.solvers._scan import Scanner
     from cython.cimports.aggreg.solvers._span import Span
     from cython.cimports.aggreg.solvers._task import Task
-    from cython.cimports.aggreg.solvers._verdict import Verdict
 else:
+    from aggreg.solvers._certificate import Certificate
     from aggreg.solvers._cone import Cone
     from aggreg.solvers._node import Node
     from aggreg.solvers._relax import Relaxation
     from aggreg.solvers._scan import Scanner
     from aggreg.solvers._span import Span
     from aggreg.solvers._task import Task
-    from aggreg.solvers._verdict import Verdict
 
 COMPILED = cython.compiled
 
@@ -44,7 +44,7 @@ def explore(
     levels: int,
     budget: cython.double,
     late: Callable[[], bool],
-) -> Findings:
+) -> TaskResult:
     """Search below `start` for an objective under `cutoff`, at most `levels` deep, until out of budget or `late`."""
     width = len(start.free)
     task: Task = Task(
@@ -57,7 +57,7 @@ def explore(
         late,
     )
     cone = Cone(task, Span(candidates.vectors, candidates.resolution)) if candidates.positive else None
-    top: Level = Level(task, Scanner(task, width), Verdict(task, width), cone, width, levels)
+    top: Level = Level(task, Scanner(task, width), Certificate(task, width), cone, width, levels)
     top.node.load(start)
     with cython.nogil:
         top.begin(budget)
@@ -68,11 +68,11 @@ class Level:
     """The node at one depth of the search. The level below holds its child."""
 
     def __init__(
-        self, task: Task, scanner: Scanner, verdict: Verdict, cone: Cone | None, width: int, levels: int
+        self, task: Task, scanner: Scanner, certificate: Certificate, cone: Cone | None, width: int, levels: int
     ) -> None:
-        self.task, self.scanner, self.verdict, self.cone = task, scanner, verdict, cone
-        self.node, self.relaxation = Node(task, width), Relaxation(task, verdict, width)
-        self.below = Level(task, scanner, verdict, cone, width, levels - 1) if levels > 1 else None
+        self.task, self.scanner, self.certificate, self.cone = task, scanner, certificate, cone
+        self.node, self.relaxation = Node(task, width), Relaxation(task, certificate, width)
+        self.below = Level(task, scanner, certificate, cone, width, levels - 1) if levels > 1 else None
 
     def begin(self, budget: cython.double) -> cython.void:
         self.task.span.fit(self.node.forced)
@@ -220,22 +220,22 @@ class Level:
                 parent.smallest, parent.largest, parent.bound = self.node.smallest, self.node.largest, self.node.bound
 
     def _fix(self) -> cython.void:
-        """Drop and force the candidates that a certified verdict has settled."""
+        """Drop and force the candidates that a checked certificate has settled."""
         j: cython.int
         dropped: cython.int = 0
         for j in range(self.node.free):
-            dropped += self.verdict.gains[j] < self.verdict.drop_below
+            dropped += self.certificate.gains[j] < self.certificate.drop_below
         if 2 * dropped > self.node.free:  # starting afresh is then cheaper than following each one
             self.relaxation.known = False
         # From the end, so that what moves into a vacant place has been looked at already.
         for j in range(self.node.free - 1, -1, -1):
-            if self.verdict.gains[j] < self.verdict.drop_below:
+            if self.certificate.gains[j] < self.certificate.drop_below:
                 if self.task.interrupted():
                     self.relaxation.known = False
                 self._drop(j)
-                self.verdict.gains[j] = self.verdict.gains[self.node.free]
+                self.certificate.gains[j] = self.certificate.gains[self.node.free]
         for j in range(self.node.free - 1, -1, -1):
-            if self.verdict.gains[j] > self.verdict.keep_above and not self.task.interrupted():
+            if self.certificate.gains[j] > self.certificate.keep_above and not self.task.interrupted():
                 self.relaxation.force(j, self.node.free)
                 self.node.force(self.node, j)
                 self.stale = True

@@ -99,7 +99,7 @@ class Simplex:
 
     def _duals(self, rows: Integers | slice) -> Floats:
         sides = self.sides[rows]
-        return self.low[rows] * (sides > 0) - self.high[rows] * (sides < 0)
+        return sides * np.where(sides > 0, self.low[rows], self.high[rows])
 
     def _system(self, support: list[int]) -> tuple[int, list[int], Floats]:
         """The base, the rest of the support, and the fitted rows once the base has been substituted out."""

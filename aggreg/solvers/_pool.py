@@ -23,7 +23,7 @@ class OpenNode(NamedTuple):
     free: Integers
 
 
-class Findings(NamedTuple):
+class TaskResult(NamedTuple):
     """What one task returns."""
 
     subsets: list[Integers]  # that are worth a look
@@ -31,7 +31,7 @@ class Findings(NamedTuple):
     work: float  # roughly, in multiplications
 
 
-class Pool:
+class NodePool:
     """Lowest bound first closes the gap soonest. Once the heap is full, depth first keeps memory flat."""
 
     def __init__(self, count: int) -> None:

@@ -2,13 +2,13 @@ cimport cython
 
 from aggreg.solvers._node cimport Node
 from aggreg.solvers._task cimport Task
-from aggreg.solvers._verdict cimport Verdict
+from aggreg.solvers._certificate cimport Certificate
 
 
 @cython.final
 cdef class Relaxation:
     cdef Task task
-    cdef Verdict verdict
+    cdef Certificate certificate
     cdef double *inverse
     cdef double *spread
     cdef double *weights

@@ -1,9 +1,9 @@
 # cython: language_level=3, cdivision=True, auto_pickle=False
-"""Good parabolas for a `Verdict`: those of the best perspective relaxation, approached one coordinate at a time.
+"""Good parabolas for a `Certificate`: those of the best perspective relaxation, approached one coordinate at a time.
 
 At a price λ, every parabola is held to the gain p²/d = λ. Raising V is then a semidefinite programme, and with the
 barrier log det(A − D) each of its coordinate steps is an update of rank one to (A − D)⁻¹. A node starts from its
-parent's parabolas, so it needs few steps. Nothing here is trusted: the verdict is certified apart.
+parent's parabolas, so it needs few steps. Nothing here is trusted: the certificate is certified apart.
 """
 
 from __future__ import annotations
@@ -11,18 +11,18 @@ from __future__ import annotations
 import cython
 
 if cython.compiled:
+    from cython.cimports.aggreg.solvers._certificate import Certificate
     from cython.cimports.aggreg.solvers._node import Node
     from cython.cimports.aggreg.solvers._task import Task
     from cython.cimports.aggreg.solvers._vectors import add, add_diagonal, add_squares, assign, copy, diagonal, remove
-    from cython.cimports.aggreg.solvers._verdict import Verdict
     from cython.cimports.libc.math import sqrt
 else:
     from math import sqrt
 
+    from aggreg.solvers._certificate import Certificate
     from aggreg.solvers._node import Node
     from aggreg.solvers._task import Task
     from aggreg.solvers._vectors import add, add_diagonal, add_squares, assign, copy, diagonal, remove
-    from aggreg.solvers._verdict import Verdict
 
 # Added to A's diagonal, so that dependent candidates have an inverse too.
 RIDGE = cython.declare(cython.double, 1e-11)
@@ -40,8 +40,8 @@ class Relaxation:
     `spread` is the diagonal of `inverse`, and `drift` is inverse · p. None of these means anything unless `known`.
     """
 
-    def __init__(self, task: Task, verdict: Verdict, width: cython.int) -> None:
-        self.task, self.verdict, self.inverse, self.known = task, verdict, task.memory.matrix(width), False
+    def __init__(self, task: Task, certificate: Certificate, width: cython.int) -> None:
+        self.task, self.certificate, self.inverse, self.known = task, certificate, task.memory.matrix(width), False
         self.value = self.price = self.size = self.share = 0.0
         self.spread, self.weights = task.memory.numbers(width), task.memory.numbers(width)
         self.slopes, self.curves = task.memory.numbers(width), task.memory.numbers(width)
@@ -216,21 +216,21 @@ class Relaxation:
         self._set(j, size, x * unit, x * x * room, False)
 
     def settle(self, node: Node, regardless: cython.bint) -> cython.bint:
-        """Narrow the node by a certified verdict, if that seems worth it or `regardless`, and say whether it did."""
+        """Narrow the node by a checked certificate, if that seems worth it or `regardless`, and say whether it did."""
         if self.known and self.value > self._needed(node):
             self.share = 0  # it is not needed, and could only fail
         while self.known:
             self._propose(node)
-            if not (regardless or self.verdict.worth_certifying(node)):
+            if not (regardless or self.certificate.worth_certifying(node)):
                 break
-            if self.verdict.certify(node):
+            if self.certificate.certify(node):
                 return True
             self.known = self.share > 0
             self.share = 0.35 * self.share if self.share > 0.03 else 0.0
         return False
 
     def _propose(self, node: Node) -> cython.void:
-        """Hand the verdict parabolas that also use `share` of the room that the barrier leaves, with the same minimum.
+        """Propose parabolas that also use `share` of the room that the barrier leaves, with the same minimum.
 
         That tells large gains from small ones. How large a share keeps A − D positive definite is found by trial.
         """
@@ -238,10 +238,10 @@ class Relaxation:
         value: cython.double = self.value
         for j in range(node.free):
             extra: cython.double = self.share / self.spread[j] if self.spread[j] > 0 else 0.0
-            self.verdict.slopes[j] = self.slopes[j] + extra * self.weights[j]
-            self.verdict.curves[j] = self.curves[j] + extra
+            self.certificate.slopes[j] = self.slopes[j] + extra * self.weights[j]
+            self.certificate.curves[j] = self.curves[j] + extra
             value += extra * self.weights[j] * self.weights[j]
-        self.verdict.weigh(node, value - 1e-3 * self.price)
+        self.certificate.weigh(node, value - 1e-3 * self.price)
 
     def size_to_split(self, node: Node, lack: cython.double) -> cython.int:
         """A size to split the node at, if the penalty's bulge over its chord is much of what it lacks, or else 0."""

@@ -21,7 +21,7 @@ from aggreg.solvers._branch import COMPILED, explore
 from aggreg.solvers._budget import Budget, Meter
 from aggreg.solvers._candidates import TIE, Candidates
 from aggreg.solvers._linear import residualise
-from aggreg.solvers._pool import Findings, OpenNode, Pool
+from aggreg.solvers._pool import NodePool, OpenNode, TaskResult
 from aggreg.solvers._swaps import SwapSearch
 
 FEW_CANDIDATES = 12  # enumerated sooner than a first guess is made
@@ -46,7 +46,7 @@ class Search:
         self.ended = False
         self.best: Integers = np.empty(0, np.intc)
         self.value = 1 + float(candidates.penalty[0])
-        self.all_sizes, self.next_size = Pool(candidates.count), Pool(candidates.count)
+        self.all_sizes, self.next_size = NodePool(candidates.count), NodePool(candidates.count)
         self.closed_size = 0  # no subset this small or smaller beats the best
         self.gave_up = False
 
@@ -154,7 +154,7 @@ class Search:
             seconds += alike * _seconds(findings)
         return seconds
 
-    def absorb(self, findings: Findings, pool: Pool) -> None:
+    def absorb(self, findings: TaskResult, pool: NodePool) -> None:
         for subset in findings.subsets:
             self.offer(subset)
         pool.push(findings.open_nodes)
@@ -165,22 +165,22 @@ class Search:
         if value < self.cutoff:
             self.best, self.value = subset, value
 
-    def wander(self, start: Integers, seed: int) -> Findings:
+    def wander(self, start: Integers, seed: int) -> TaskResult:
         subset, seconds = self.swaps.wander(start, 150, seed, lambda _: self.late())
-        return Findings([subset], [], seconds * _WORK_PER_SECOND)
+        return TaskResult([subset], [], seconds * _WORK_PER_SECOND)
 
-    def explore(self, node: OpenNode, cutoff: float, budget: float) -> Findings:
+    def explore(self, node: OpenNode, cutoff: float, budget: float) -> TaskResult:
         width = len(node.free)
         if not width:
-            return Findings([], [], 0.0)
+            return TaskResult([], [], 0.0)
         if len(node.forced) and self.late():
-            return Findings([], [node], 0.0)
+            return TaskResult([], [node], 0.0)
         if width > _WIDEST_GRAM:
             return self.split(node, cutoff)
         levels = min(node.largest - len(node.forced), _MOST_LEVELS, int(_TASK_BYTES / (8 * width**2)))
         return explore(self.candidates, node, cutoff, max(levels, 1), budget, self.late)
 
-    def split(self, node: OpenNode, cutoff: float) -> Findings:
+    def split(self, node: OpenNode, cutoff: float) -> TaskResult:
         """Branch once on the best single addition, for a node too wide to hold its Gram matrix."""
         candidates = self.candidates
         residuals = residualise(candidates.vectors[np.append(node.free, -1)], candidates.vectors[node.forced])
@@ -188,7 +188,7 @@ class Search:
         independent = lengths > candidates.resolution[node.free]
         work = _SPLIT_WORK * residuals.size * (len(node.forced) + 4)
         if not independent.any():
-            return Findings([], [], work)
+            return TaskResult([], [], work)
         pulls = (residuals[:-1] @ residuals[-1])[independent] / np.sqrt(lengths[independent])
         j = (pulls if candidates.positive else np.abs(pulls)).argmax()
         forced, free = np.append(node.forced, node.free[independent][j]), np.delete(node.free[independent], j)
@@ -200,10 +200,10 @@ class Search:
             if smallest <= node.largest:
                 bound = max(node.bound, node.floor + candidates.penalty[smallest])
                 children.append(OpenNode(bound, node.floor, smallest, node.largest, members, free))
-        return Findings([forced], [child for child in children if child.bound < cutoff], work)
+        return TaskResult([forced], [child for child in children if child.bound < cutoff], work)
 
 
-def _seconds(findings: Findings) -> float:
+def _seconds(findings: TaskResult) -> float:
     return (findings.work + _WORK_TO_START) / _WORK_PER_SECOND
 
 
@@ -212,7 +212,7 @@ class _Schedule:
 
     def __init__(self, search: Search, executor: ThreadPoolExecutor, in_flight: int) -> None:
         self.search, self.executor, self.in_flight = search, executor, in_flight
-        self.running: deque[tuple[Pool | None, Future[Findings]]] = deque()
+        self.running: deque[tuple[NodePool | None, Future[TaskResult]]] = deque()
         self.issued = self.absorbed = self.wanders = self.failures = 0
         # Guessing gives way to proving as it stops paying, and sooner where a proof is within reach.
         self.spacing = (150 / len(search.candidates.vectors)) ** 4
@@ -232,7 +232,7 @@ class _Schedule:
         if self.size and not search.next_size.lent and search.next_size.lowest_bound() >= search.cutoff:
             search.closed_size, self.size = self.size, 0
 
-    def absorb(self, pool: Pool | None, future: Future[Findings]) -> None:
+    def absorb(self, pool: NodePool | None, future: Future[TaskResult]) -> None:
         search = self.search
         before, findings = search.value, future.result()
         if pool is not None:
@@ -264,7 +264,7 @@ class _Schedule:
         root = self.search.root
         return size < root.largest and math.comb(len(root.free), size) < 2 * self.unfinished * _TASK_WORK
 
-    def explore(self, pool: Pool) -> bool:
+    def explore(self, pool: NodePool) -> bool:
         search = self.search
         node = pool.lend(search.cutoff, search.closed_size)
         if node:

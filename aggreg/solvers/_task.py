@@ -9,7 +9,7 @@ import cython
 import numpy as np
 
 from aggreg._types import Floats
-from aggreg.solvers._pool import Findings, OpenNode
+from aggreg.solvers._pool import OpenNode, TaskResult
 
 if cython.compiled:
     from cython.cimports.aggreg.solvers._span import Span
@@ -49,13 +49,13 @@ class Task:
         self.residuals, self.scratch = self.memory.rows(width + 1, span.length), self.memory.matrix(width)
         self.panel, self.scales = self.memory.rows(32, self.stride), self.memory.numbers(32)
 
-    def findings(self) -> Findings:
+    def findings(self) -> TaskResult:
         if self.failure is not None:
             raise self.failure
         if self.best_size < 0:
-            return Findings([], self.unexplored, self.span.work)
+            return TaskResult([], self.unexplored, self.span.work)
         best = np.array([self.best[k] for k in range(self.best_size)], np.intc)
-        return Findings([best], self.unexplored, self.span.work)
+        return TaskResult([best], self.unexplored, self.span.work)
 
     def offer(self, span: Span, count: cython.int) -> cython.void:
         """Keep the first `count` that `span` has chosen, if they are allowed and beat the best subset so far."""

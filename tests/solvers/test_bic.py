@@ -31,7 +31,7 @@ import aggreg
 from aggreg import _progress
 from aggreg.methods import Noise, Problem, _penalised
 from aggreg.samples import Labels, Rows, Table
-from aggreg.solvers import Budget, _search, _vectors, best_subset
+from aggreg.solvers import Budget, _compiled, _search, _vectors, best_subset
 
 
 def brute_force(x, y, sigma, intercept=False, a=1.0):
@@ -348,7 +348,8 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
 
 
 def test_a_long_interpreted_search_says_so(monkeypatch):
-    monkeypatch.setattr(_penalised, "COMPILED", False)
+    monkeypatch.setattr(_compiled, "COMPILED", False)
+    monkeypatch.setattr(_compiled, "_told", False)
     with warns("time_limit"), warns("runs interpreted"):
         hard_model().fit(sigma=0.1, time_limit=0.3)
 

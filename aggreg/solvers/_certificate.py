@@ -22,7 +22,7 @@ else:
 HUGE = cython.declare(cython.double, 1e150)
 
 
-class Verdict:
+class Certificate:
     """The caller writes p to `slopes` and d to `curves`. Any numbers will do: poor ones only prove less.
 
     Sizes outside `smallest` to `largest` hold no better subset. Every better one has each candidate whose gain is over
@@ -73,7 +73,10 @@ class Verdict:
         if after < before and (after <= 3 or (after > 8 and 3 * after < 2 * before)):
             return True
         for j in range(node.free):
-            settled += (self.gains[j] < self.drop_below) + 4 * (self.gains[j] > self.keep_above)
+            if self.gains[j] < self.drop_below:
+                settled += 1
+            if self.gains[j] > self.keep_above:
+                settled += 4
         return settled >= 8 + node.free // 8
 
     def certify(self, node: Node) -> cython.bint:

@@ -5,7 +5,7 @@ from aggreg.solvers._task cimport Task
 
 
 @cython.final
-cdef class Verdict:
+cdef class Certificate:
     cdef Task task
     cdef double *slopes
     cdef double *curves

@@ -1,5 +1,7 @@
 """Aggregation as scikit-learn estimators."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -89,6 +91,7 @@ class AggregationRegressor(RegressorMixin, _Aggregator):
     Examples
     --------
     >>> from aggreg.datasets import load_co2
+    >>> from aggreg.sklearn import AggregationRegressor
     >>> data = load_co2()
     >>> estimator = AggregationRegressor().fit(data.drop(columns="co2"), data["co2"])
     >>> estimator.results_.selected
@@ -132,7 +135,7 @@ class AggregationRegressor(RegressorMixin, _Aggregator):
         tags.regressor_tags.poor_score = self.method not in ("bic", "l1", "auto", "nnls", "ols")
         return tags
 
-    def fit(self, X: Table | ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "AggregationRegressor":
+    def fit(self, X: Table | ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> AggregationRegressor:
         """Choose the weights.
 
         Parameters
@@ -205,6 +208,7 @@ class AggregationClassifier(ClassifierMixin, _Aggregator):
     Examples
     --------
     >>> from aggreg.datasets import load_votes
+    >>> from aggreg.sklearn import AggregationClassifier
     >>> data = load_votes()
     >>> X, y = data.drop(columns="dole"), data["dole"]
     >>> classifier = AggregationClassifier().fit(X[:500], y[:500])
@@ -240,9 +244,7 @@ class AggregationClassifier(ClassifierMixin, _Aggregator):
         tags.classifier_tags.poor_score = self.method not in ("l1", "auto", "ols")
         return tags
 
-    def fit(
-        self, X: Table | ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> "AggregationClassifier":
+    def fit(self, X: Table | ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> AggregationClassifier:
         """Choose the weights.
 
         Parameters

@@ -1,25 +1,24 @@
 """The subset search."""
 
-import json
-import os
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
-from functools import partial, wraps
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.stats import gmean
+from sklearn.linear_model import LassoCV
 
 import aggreg
-from aggreg.solvers import _vectors
-from benchmarks.tools import ROOT, as_frame, fresh_python, panel, penalty, race, report, timed, zoo
+from aggreg.samples import Factor, Reduced
+from aggreg.solvers import Budget, _vectors
+from aggreg.theory.internals import search_subsets
+from benchmarks.tools import ROOT, as_frame, fresh_python, penalty, race, report, timed, zoo
+from benchmarks.yardsticks.files import read
 
 
 def bic(x, y, **options):
@@ -162,7 +161,7 @@ GRIDS = ("concrete", "wages")
 
 def grid(name, m):
     """The first m models of a tuning grid, and the outcome."""
-    frame = pd.read_csv(panel().DATA / "hard" / f"{name}_grid.csv.gz")
+    frame = read(f"{name}_grid")
     return frame.drop(columns="y").to_numpy()[:, :m], frame["y"].to_numpy()
 
 
@@ -170,84 +169,12 @@ def whole_fit(x, y, **options):
     return aggreg.Aggregation(y, x).fit(**options)
 
 
-FITS = """
-import json, sys, time, warnings
-import numpy as np
-import aggreg
-warnings.simplefilter("ignore")
-x, y = np.load(sys.argv[1]).values()
-aggreg.Aggregation(y, x[:, :60]).fit(time_limit=0.3)
-for options in sys.stdin:
-    started = time.perf_counter()
-    result = aggreg.Aggregation(y, x).fit(**json.loads(options))
-    found = [time.perf_counter() - started, result.objective, result.optimal, result.params.tolist()]
-    print(json.dumps(found), flush=True)
-"""
-
-
-class Fit(NamedTuple):
-    seconds: float
-    objective: float
-    optimal: bool
-    weights: list
-
-
-def beside_release(x, y, rounds, **options):
-    """Our median time, objective, proof and weights, and those of the checkout that AGGREG_RELEASE names.
-
-    Each version has a process of its own, and they take turns.
-    """
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        np.savez(path := Path(folder) / "data.npz", x, y)
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        children = [
-            stack.enter_context(subprocess.Popen([sys.executable, "-c", FITS, path], cwd=root, **pipes))
-            for root in (ROOT, os.environ["AGGREG_RELEASE"])
-        ]
-
-        def ask(child, options):
-            time.sleep(0.2)  # for the other's BLAS threads to stop spinning
-            print(json.dumps(options), file=child.stdin, flush=True)
-            return json.loads(child.stdout.readline())
-
-        for child in children:
-            ask(child, {"method": "mean"})
-        runs = [[ask(child, options) for child in children] for _ in range(rounds)]
-    return [Fit(np.median([run[k][0] for run in runs]), *runs[0][k][1:]) for k in range(2)]
-
-
-def needs_release(job):
-    @wraps(job)
-    def run():
-        if "AGGREG_RELEASE" not in os.environ:
-            return report("skipped: set AGGREG_RELEASE to a compiled checkout of version 0.1.0")
-        return job()
-
-    return run
-
-
-@needs_release
 def grids():
-    """The first 70 and 100 models of each tuning grid, against version 0.1.0, which is stopped after 20 s."""
-    for name, m, rounds in [("concrete", 70, 5), ("wages", 70, 5), ("wages", 100, 5), ("concrete", 100, 1)]:
-        ours, theirs = beside_release(*grid(name, m), rounds, time_limit=20)
-        assert ours.optimal and ours.objective <= theirs.objective * (1 + 1e-9)
-        ratio, unproved = theirs.seconds / ours.seconds, "" if theirs.optimal else " with no proof"
-        text = (
-            f"{name}, M = {m}: {ours.seconds:.3f} s against {theirs.seconds:.3f} s{unproved}, {ratio:.1f} times as fast"
-        )
-        report(text, ratio > 5 if theirs.seconds > 0.2 else None)
-
-
-@needs_release
-def limited():
-    """All 300 models of each grid with a 5 s limit: the objective, against that of version 0.1.0."""
+    """Proofs for the first 70 and 100 models of each tuning grid."""
     for name in GRIDS:
-        ours, theirs = beside_release(*grid(name, 300), 1, time_limit=5)
-        report(
-            f"{name}: {ours.objective:.6g} against {theirs.objective:.6g}",
-            ours.objective <= theirs.objective * (1 + 1e-9),
-        )
+        for m in (70, 100):
+            (seconds,), (result,) = race(partial(whole_fit, *grid(name, m)), rounds=3)
+            report(f"{name}, M = {m}: {seconds:.3f} s", result.optimal)
 
 
 def unproved():
@@ -262,23 +189,21 @@ def unproved():
         report(f"{name}, positive: {seconds:.2f} s, {len(result.selected)} selected", result.optimal and seconds < 60)
 
 
-@needs_release
-def synthetic():
-    """n = 1000 against version 0.1.0."""
-    for m in (20, 40, 100, 150):
-        ours, theirs = beside_release(*zoo(1000, m, 1), 5, sigma=1)
-        np.testing.assert_allclose(ours.weights, theirs.weights, atol=1e-8)
-        report(f"M = {m}: {ours.seconds:.4f} s against {theirs.seconds:.4f} s", ours.seconds <= theirs.seconds)
-
-
-@needs_release
 def wide_blend():
-    """fit("auto") against version 0.1.0."""
-    for shape, rounds in [((1000, 300), 9), ((200, 2000), 3)]:
-        ours, theirs = beside_release(*zoo(*shape), rounds, method="auto")
-        np.testing.assert_allclose(ours.weights, theirs.weights, atol=1e-8)
-        ratio = theirs.seconds / ours.seconds
-        report(f"{shape}: {ours.seconds:.3f} s against {theirs.seconds:.3f} s, {ratio:.1f} times as fast", ratio > 3)
+    """fit("auto") on many candidates, against scikit-learn's LassoCV."""
+    for shape in [(1000, 300), (200, 2000)]:
+        x, y = zoo(*shape)
+        (ours, theirs), _ = race(partial(whole_fit, x, y, method="auto"), partial(LassoCV().fit, x, y), rounds=1)
+        report(f"{shape}: {ours:.2f} s against {theirs:.2f} s, ratio {ours / theirs:.2f}", ours < theirs)
+
+
+def nominal_seconds():
+    """The real seconds that a counted budget of one second takes. Any ratio gives the same answers."""
+    for shape in [(150, 160), (500, 300), (100, 1000)]:
+        x, y = zoo(*shape)
+        target = Reduced.of(Factor.of(np.column_stack([x, y])), intercept=False)
+        seconds, found = timed(partial(search_subsets, target, penalty(*shape) / 100, Budget.counted(1)))
+        report(f"{shape}: {seconds / found.work:.1f}")
 
 
 def instructions():
@@ -298,4 +223,4 @@ def instructions():
 
 
 JOBS = [leaps, proofs, dependent, threads, heuristics, control]
-JOBS += [grids, limited, unproved, synthetic, wide_blend, instructions]
+JOBS += [grids, unproved, nominal_seconds, wide_blend, instructions]

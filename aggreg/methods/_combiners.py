@@ -80,7 +80,7 @@ class Trimming(Averaging):
         for_low = np.minimum((x <= low).sum(axis=1, keepdims=True) - cut, kept)
         for_high = kept - for_low - places.sum(axis=1, keepdims=True)
         for tied, room in ((at_low, for_low), (at_high, for_high)):
-            places += tied * (room / np.maximum(tied.sum(axis=1, keepdims=True), 1))
+            places += np.where(tied, room / np.maximum(tied.sum(axis=1, keepdims=True), 1), 0.0)
         return places / kept
 
 

@@ -39,7 +39,7 @@ class Records:
         if shifted:
             plain = errors_with_intercept(plain, rows, loss, weights)
             for j in np.flatnonzero(own.any(axis=0)):
-                errors[:, j] = errors_with_intercept(errors[:, j], rows, loss, weights * own[:, j])
+                errors[:, j] = errors_with_intercept(errors[:, j], rows, loss, np.where(own[:, j], weights, 0.0))
         errors[~own] = 0
         losses = loss.score(errors, None if levels is None else levels[:, None])
         of_mean = (weights * loss.score(plain, levels)) @ own

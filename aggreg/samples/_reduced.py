@@ -67,7 +67,7 @@ class Reduced:
 
     def among(self, allowed: Flags) -> "Reduced":
         """The problem with every other candidate set to zero."""
-        return replace(self, x=self.x * allowed, norms=self.norms * allowed)
+        return replace(self, x=np.where(allowed, self.x, 0.0), norms=np.where(allowed, self.norms, 0.0))
 
     def mse(self, weights: Floats) -> float:
         residual = self.y - self.x @ weights

@@ -27,7 +27,7 @@ THEOREMS = ("3.1", "4.1", "4.3", "slow")
 class Bound:
     """A bound on the risk, which is the expected mean squared distance of the aggregate from the truth.
 
-    Attributes
+    Parameters
     ----------
     value : float
         The bound: the sum of the next three.

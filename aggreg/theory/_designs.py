@@ -14,9 +14,10 @@ from aggreg.theory._penalties import ORACLES, check_size
 class HardProblem:
     """A least-favourable design, on which the oracle has no error.
 
-    Attributes
+    Parameters
     ----------
     candidates : ndarray of shape (n, m)
+        A column for each candidate.
     weights : ndarray of shape (m,)
         The oracle's weights.
     truth : ndarray of shape (n,)
@@ -31,7 +32,7 @@ class HardProblem:
 def least_favourable(
     oracle: str, n: int, m: int, size: int | None = None, *, scale: float = 1.0, seed: int | None = 0
 ) -> HardProblem:
-    """One member of the family that gives Theorem 5.1's lower bound for an oracle.
+    """Build one member of the family that gives Theorem 5.1's lower bound for an oracle.
 
     ============= =====================================================================================================
     ``selection`` indicators of M disjoint blocks of ⌊log(1 + M)⌋ rows; one weight is 1
@@ -45,6 +46,7 @@ def least_favourable(
     Parameters
     ----------
     oracle : str
+        One of the four above.
     n, m : int
         The numbers of rows and of candidates, with 2 ≤ m ≤ n.
     size : int
@@ -53,6 +55,22 @@ def least_favourable(
         The paper's γ, which multiplies every candidate. The problem is hardest when it is near σ.
     seed : int
         Picks which weights are not zero.
+
+    Returns
+    -------
+    HardProblem
+        The candidates, the oracle's weights and the truth.
+
+    References
+    ----------
+    Bunea, Tsybakov and Wegkamp (2007), Annals of Statistics 35(4), Theorem 5.1 and its proof.
+
+    Examples
+    --------
+    >>> from aggreg import theory
+    >>> problem = theory.least_favourable("selection", n=100, m=8)
+    >>> problem.candidates.shape, float(problem.weights.sum())
+    ((100, 8), 1.0)
     """
     check_choice("oracle", oracle, ORACLES)
     m = check_count("m", m, 2)

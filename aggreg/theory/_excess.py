@@ -27,7 +27,8 @@ class ConfidenceBall:
         linear = reduced.linear
         rank, apart = linear.rank + reduced.intercept, reduced.x @ (weights - linear.weights)
         left = reduced.nobs - rank
-        spread = sigma if sigma is not None else math.sqrt(linear.ssr / left) if left > 0 else math.nan
+        estimate = math.sqrt(linear.ssr / left) if left > 0 else math.nan
+        spread = estimate if sigma is None else sigma
         return cls(reduced.nobs, rank, spread, sigma is not None, math.sqrt(apart @ apart / reduced.nobs))
 
     @property

@@ -1,5 +1,7 @@
 """The theory for users' own arrays: candidates of shape (n, M), taken as they are, with no intercept."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -43,13 +45,64 @@ def bic_penalty(size: int, n: int, m: int, sigma: float, a: float = 1.0) -> floa
     """Penalty (2.3) on ``size`` non-zero weights among ``m`` candidates, with ``n`` rows.
 
     It is (2σ²/n) · size · {1 + (2+a)/(1+a) · √L + (1+a)/a · L}, where L = 2 log(eM / max(size, 1)).
+
+    Parameters
+    ----------
+    size : int
+        The number of non-zero weights.
+    n, m : int
+        The numbers of rows and of candidates.
+    sigma : float
+        The standard deviation of the noise.
+    a : float, default 1
+        The paper's constant, which trades the size of the penalty against the factor 1 + a in Theorem 3.1.
+
+    Returns
+    -------
+    float
+        The penalty, on the scale of a mean squared error.
+
+    References
+    ----------
+    Bunea, Tsybakov and Wegkamp (2007), Annals of Statistics 35(4), formula (2.3).
+
+    Examples
+    --------
+    >>> from aggreg import theory
+    >>> round(theory.bic_penalty(1, n=100, m=10, sigma=1), 3)
+    0.361
     """
     n, m = check_count("n", n, 1), check_count("m", m, 1)
     return float(bic_terms(check_size(size, m, 0), n, m, check_positive("sigma", sigma), check_positive("a", a)).sum())
 
 
 def l1_penalty(weights: ArrayLike, candidates: ArrayLike, sigma: float) -> float:
-    """Penalty (2.4): 2√2 σ √((log M + log n)/n) · Σ abs(w_j) ‖f_j‖, where ‖f_j‖ is the uncentred root mean square."""
+    """Penalty (2.4): 2√2 σ √((log M + log n)/n) · Σ abs(w_j) ‖f_j‖, where ‖f_j‖ is the uncentred root mean square.
+
+    Parameters
+    ----------
+    weights : array-like of shape (M,)
+        The weights to charge for.
+    candidates : array-like of shape (n, M)
+        A column for each candidate.
+    sigma : float
+        The standard deviation of the noise.
+
+    Returns
+    -------
+    float
+        The penalty, on the scale of a mean squared error.
+
+    References
+    ----------
+    Bunea, Tsybakov and Wegkamp (2007), Annals of Statistics 35(4), formula (2.4).
+
+    Examples
+    --------
+    >>> from aggreg import theory
+    >>> round(theory.l1_penalty([1, 0], [[1, 0], [1, 2]], sigma=1), 3)
+    2.355
+    """
     x = _finite(candidates, "candidates", None, None)
     sizes = np.abs(_finite(weights, "weights", x.shape[1]))
     return l1_level(len(x), x.shape[1], check_positive("sigma", sigma)) * float(sizes @ np.sqrt((x * x).mean(axis=0)))
@@ -59,6 +112,26 @@ def kappa(candidates: ArrayLike) -> float:
     """κ of Theorem 4.1: the smallest eigenvalue of the uncentred Gram matrix, scaled to a unit diagonal.
 
     All-zero candidates are left out. It is 0 when the rest are linearly dependent.
+
+    Parameters
+    ----------
+    candidates : array-like of shape (n, M)
+        A column for each candidate.
+
+    Returns
+    -------
+    float
+        From 0, for dependent candidates, to 1, for orthogonal ones.
+
+    References
+    ----------
+    Bunea, Tsybakov and Wegkamp (2007), Annals of Statistics 35(4), Assumption A3.
+
+    Examples
+    --------
+    >>> from aggreg import theory
+    >>> round(theory.kappa([[1, 1], [0, 1]]), 3)
+    0.293
     """
     return smallest_eigenvalue(_reduced(candidates))
 
@@ -67,6 +140,28 @@ def coherence(candidates: ArrayLike, weights: ArrayLike | None = None) -> float:
     """ρ of Theorem 4.3: the largest absolute uncentred correlation between a candidate in use and any other.
 
     A candidate is in use if its entry of ``weights`` is not zero. By default all are.
+
+    Parameters
+    ----------
+    candidates : array-like of shape (n, M)
+        A column for each candidate.
+    weights : array-like of shape (M,), optional
+        They say which candidates are in use.
+
+    Returns
+    -------
+    float
+        From 0 to 1. Theorem 4.3 needs it to be at most 1/32.
+
+    References
+    ----------
+    Bunea, Tsybakov and Wegkamp (2007), Annals of Statistics 35(4), Theorem 4.3.
+
+    Examples
+    --------
+    >>> from aggreg import theory
+    >>> round(theory.coherence([[1, 1], [0, 1]]), 3)
+    0.707
     """
     largest = largest_correlations(_reduced(candidates))
     return float(
@@ -99,6 +194,40 @@ def risk_bound(
     Here R(s) = (4s + 12σ²)/(n√(πnt)) + 6σ²√((n+2)/n) exp(−n/16), and B is the largest absolute value among the truth
     and the candidates. Given ``weights``, the bound is taken there instead: at an oracle's weights this gives
     Corollaries 3.2 and 4.2 with explicit constants.
+
+    Parameters
+    ----------
+    theorem : {"3.1", "4.1", "4.3", "slow"}
+        The first is about ``bic``, and the others are about ``l1``.
+    candidates : array-like of shape (n, M)
+        A column for each candidate.
+    truth : array-like of shape (n,)
+        The outcome without its noise.
+    sigma : float
+        The standard deviation of the noise.
+    weights : array-like of shape (M,), optional
+        Where to take the bound. By default it is taken where it is least.
+    a : float, default 1
+        The constant of penalty (2.3).
+    eps : float, default 1
+        The ε of Theorems 4.1 and 4.3.
+
+    Returns
+    -------
+    Bound
+        Its value, its three terms, and whether the candidates meet the theorem's conditions.
+
+    References
+    ----------
+    Bunea, Tsybakov and Wegkamp (2007), Annals of Statistics 35(4), Theorems 3.1, 4.1 and 4.3.
+
+    Examples
+    --------
+    >>> from aggreg import theory
+    >>> problem = theory.least_favourable("convex", n=1000, m=10, scale=20)
+    >>> bound = theory.risk_bound("3.1", problem.candidates, problem.truth, sigma=1)
+    >>> bound.applies, bound.informative
+    (True, True)
     """
     check_choice("theorem", theorem, THEOREMS)
     target, sigma = _reduced(candidates, truth), check_positive("sigma", sigma)
@@ -121,6 +250,28 @@ def excess_bound(
     It is (‖g − Py‖ + s √(rF/n))², where g is the aggregate, P projects on the candidates' span, r is its rank, s² is
     the residual variance of Py and F is a quantile of F(r, n − r). Given ``sigma``, s²rF becomes σ² times a quantile of
     χ²(r). It is exact for independent normal noise of equal variance.
+
+    Parameters
+    ----------
+    candidates : array-like of shape (n, M)
+        A column for each candidate.
+    y : array-like of shape (n,)
+        The outcome.
+    weights : array-like of shape (M,)
+        The aggregate's weights.
+    alpha : float, default 0.05
+        The chance that the bound fails.
+    sigma : float, optional
+        The standard deviation of the noise. By default it is estimated.
+
+    Returns
+    -------
+    float
+        The bound, on the scale of a mean squared error. It is NaN, with a warning, if σ cannot be estimated.
+
+    References
+    ----------
+    Scheffé (1953), A method for judging all contrasts in the analysis of variance, Biometrika 40.
     """
     reduced = _reduced(candidates, y, "y")
     sigma = None if sigma is None else check_positive("sigma", sigma)
@@ -137,7 +288,28 @@ def explained_excess(ball: ConfidenceBall, alpha: float) -> float:
 
 
 def training_sigma(y: ArrayLike) -> float:
-    """The safe σ of Remark 2: the root of twice the sample variance of the training sample's outcome."""
+    """The safe σ of Remark 2: the root of twice the sample variance of the training sample's outcome.
+
+    Parameters
+    ----------
+    y : array-like of shape (n,)
+        The outcome in the rows on which the candidates were built.
+
+    Returns
+    -------
+    float
+        A value to pass as ``sigma``.
+
+    References
+    ----------
+    Bunea, Tsybakov and Wegkamp (2007), Annals of Statistics 35(4), Remark 2.
+
+    Examples
+    --------
+    >>> from aggreg import theory
+    >>> theory.training_sigma([0, 2])
+    2.0
+    """
     values = _finite(y, "y", None)
     check_count("The length of y", len(values), 2)
     return math.sqrt(2 * values.var(ddof=1))
@@ -147,12 +319,59 @@ def maurey_weights(candidates: ArrayLike, truth: ArrayLike, denominator: int) ->
     """Weights in multiples of 1/denominator, summing to at most 1, within B²/denominator of the convex oracle's error.
 
     Lemma B.1 shows by a random choice that they exist. This finds them with no randomness.
+
+    Parameters
+    ----------
+    candidates : array-like of shape (n, M)
+        A column for each candidate.
+    truth : array-like of shape (n,)
+        The outcome without its noise.
+    denominator : int
+        At most this many weights are not zero.
+
+    Returns
+    -------
+    ndarray of shape (M,)
+        The weights.
+
+    References
+    ----------
+    Bunea, Tsybakov and Wegkamp (2007), Annals of Statistics 35(4), Lemma B.1.
+
+    Examples
+    --------
+    >>> from aggreg import theory
+    >>> theory.maurey_weights([[1, 0], [0, 1]], [0.3, 0.7], 4).tolist()
+    [0.25, 0.75]
     """
     target = _reduced(candidates, truth)
     return round_to_grid(target, convex_weights(target), check_count("denominator", denominator, 1))
 
 
 def chi2_tail_bound(df: int, x: float) -> float:
-    """Lemma B.2: P{χ²(df) ≥ df + x√(2 df)} is at most exp(−x² / (2(1 + x√(2/df))))."""
+    """Lemma B.2: P{χ²(df) ≥ df + x√(2 df)} is at most exp(−x² / (2(1 + x√(2/df)))).
+
+    Parameters
+    ----------
+    df : int
+        The degrees of freedom.
+    x : float
+        How many standard deviations above the mean the tail starts.
+
+    Returns
+    -------
+    float
+        The bound on the probability.
+
+    References
+    ----------
+    Bunea, Tsybakov and Wegkamp (2007), Annals of Statistics 35(4), Lemma B.2.
+
+    Examples
+    --------
+    >>> from aggreg import theory
+    >>> round(theory.chi2_tail_bound(8, 2), 3)
+    0.368
+    """
     df, x = check_count("df", df, 1), check_positive("x", x)
     return math.exp(-x * x / (2 * (1 + x * math.sqrt(2 / df))))

@@ -46,6 +46,21 @@ def rate(oracle: str, n: int, m: int, size: int | None = None) -> float:
         The numbers of rows and of candidates.
     size : int
         The most candidates that the subset oracle may use. Only it needs this.
+
+    Returns
+    -------
+    float
+        The rate, in units of σ².
+
+    References
+    ----------
+    Bunea, Tsybakov and Wegkamp (2007), Annals of Statistics 35(4), formula (1.3).
+
+    Examples
+    --------
+    >>> from aggreg import theory
+    >>> theory.rate("linear", n=200, m=10)
+    0.05
     """
     check_choice("oracle", oracle, ORACLES)
     n, m = check_count("n", n, 1), check_count("m", m, 1)

@@ -1,4 +1,4 @@
-"""Internal. What the rest of the package uses of the theory, beyond the public names."""
+"""What the rest of the package uses of the theory, beyond the public names."""
 
 from aggreg.theory._bounds import THEOREMS, Geometry, Inequality
 from aggreg.theory._excess import ConfidenceBall

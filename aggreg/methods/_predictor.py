@@ -15,7 +15,7 @@ from aggreg.frames import Columns
 from aggreg.methods._base import Solution
 from aggreg.methods._combiners import forecasts_of
 from aggreg.samples import Calendar, Labels, Rows, Sample
-from aggreg.uncertainty import Cues, disagreement
+from aggreg.uncertainty import ScaleFeatures, disagreement
 
 _FAR = 10
 _FAR_FOR_A_TERM = 1000  # a power or a spline magnifies an ordinary step past the training rows
@@ -145,10 +145,10 @@ class Predictor:
                 )
                 return
 
-    def cues(self, columns: Columns, predictions: Floats, labels: Labels, weights: Any, spread: bool) -> Cues:
+    def cues(self, columns: Columns, predictions: Floats, labels: Labels, weights: Any, spread: bool) -> ScaleFeatures:
         """The candidates' disagreement is known only if all their columns are there, or may be left out."""
         whole = spread and (self.setting.skips or len(self._available(columns)) == len(self.recipe.names))
         x = self._predictions_offered(columns) if whole else None
         horizon = self.calendar.horizons_of(labels) if self.calendar else None
         spreads = np.full(len(columns), np.nan) if x is None else disagreement(x)
-        return Cues(predictions, spreads, labels.series, horizon, np.broadcast_to(weights, len(columns)))
+        return ScaleFeatures(predictions, spreads, labels.series, horizon, np.broadcast_to(weights, len(columns)))

@@ -55,6 +55,9 @@ def _wild_values(rows: Rows) -> _Wild | None:
         found += [(-1, misses, _WILD_OUTCOME * usual)] if _recurring(np.abs(outcome - np.median(outcome))) else []
     for column, errors, limit in found:
         wild = np.flatnonzero(errors > limit)
+        if len(wild) <= rows.nobs / 10 and column >= 0 and rows.count > 2:
+            # A candidate that misses a peak along with the others is blind, and not wild.
+            wild = wild[np.abs(values[wild, column] - np.median(values[wild, :-1], axis=1)) > limit]
         if limit and 0 < len(wild) <= rows.nobs / 10:
             return _Wild(column, wild[np.argsort(-errors[wild])], best)
     return None

@@ -44,3 +44,9 @@ def test_a_wild_value_that_costs_the_best_candidate_its_weight_is_named():
     data.loc[data.index[5], ["a", "d"]] = 3e7, data["y"].iloc[5]
     with warns("'a' is 3e.07.*best on the other rows"):
         timed(data, "y ~ 0 + .").fit("convex")
+
+
+def test_candidates_that_miss_a_peak_together_are_not_wild():
+    data = panel(60, horizons=(1,), gaps=0)
+    data.loc[data["time"] % 20 == 10, ["y", "a"]] += 500
+    assert timed(data, "y ~ 0 + .").backtest("mean").loss > 1000

@@ -130,7 +130,7 @@ def test_markdown_is_a_set_of_tables_in_which_names_stay_text():
         assert len({line.replace(r"\|", "").count("|") for line in table.splitlines()}) == 1
 
 
-@pytest.mark.parametrize("method", ["online"])
+@pytest.mark.parametrize("method", ["online", "auto"])
 def test_the_regret_to_each_candidate_is_what_the_forecasts_lost_beside_it(method, tmp_path):
     data = panel(40)
     result, backtest = timed(data).fit(method), timed(data).backtest(method)

@@ -30,9 +30,11 @@ def t_statistics(name: str, rivals: Floats, rows: Forecasts, guarded: Guarded, l
         usual = losses.mean(axis=1, keepdims=True) + cells.sums(guarded.spread**loss.power * targets.weights)
         # Errors h periods ahead overlap, so h periods tell about as much as one.
         overlap, floor = cells.means(rows.horizon), (past.tuning.negligible_share * usual) ** 2
-        excess = (losses[:, :, None] - losses[:, None, :]).reshape(cells.count, -1)  # of each rival over each other
-        variance = cells.running(overlap * excess**2 + floor, discount, power=2)
-        pairs = ratio(cells.running(excess, discount), np.sqrt(variance))
-        return pairs.reshape(-1, count, count).max(axis=2)
+        found = np.zeros_like(losses)
+        for rival in range(count):
+            excess = losses - losses[:, [rival]]
+            variance = cells.running(overlap * excess**2 + floor, discount, power=2)
+            np.maximum(found, ratio(cells.running(excess, discount), np.sqrt(variance)), out=found)
+        return found
 
     return past.recall(f"t statistics of {name}", "all", count, learn)

@@ -269,7 +269,7 @@ def adahedge(
     row: cython.Py_ssize_t
     k: cython.Py_ssize_t
     for now in range(periods):
-        gap = max(gap * discounts[now], least_gaps[now])
+        gap = gap * discounts[now] if gap > TINY else least_gaps[now]
         for k in range(count):
             regret[k] *= discounts[now]
         started: cython.bint = gap > TINY
@@ -308,6 +308,7 @@ def adahedge(
             gap += max(_soft_maximum(regret, prior, boldness / gap) - before, 0.0)
         else:
             gap = max(gap, best)
+        gap = max(gap, least_gaps[now])
         for k in range(count):
             exponent: cython.double = boldness * (regret[k] - best) / gap if gap > TINY else 0.0
             weights[now + 1, k] = (prior[k] if k < first_shared else each_prior) * exp(max(exponent, LEAST_EXPONENT))

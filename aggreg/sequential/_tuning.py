@@ -17,7 +17,7 @@ Discount = Annotated[float, 0.0, 1.0]  # what is left of a period's weight after
 Trim = Annotated[float, 0.0, 0.45]
 Prior = Annotated[float, 0.0, 0.3]  # three of them leave the main expert a share
 Power = Annotated[float, 0.0, 16.0]
-Size = Annotated[float, 1e-6, 40.0]
+Size = Annotated[float, 1e-6, 1e6]
 Switch = Annotated[float, 0.0, 1.0]  # 0 leaves a step out
 
 _PREFIX = "tuning: "
@@ -70,7 +70,9 @@ class Tuning:
     regression_discount: Discount = 0.995
     refit_share: Share = 1 / 16  # a refit waits until this share of the periods that it remembers is new
     smoothing_share: Share = 0.2  # the kink of an absolute or pinball loss is rounded over this share of the scale
-    reweightings: Size = 3.0  # steps of weighted least squares in a refit, under any loss but the squared
+    reweightings: Annotated[float, 1.0, 100.0] = (
+        2.0  # steps of weighted least squares in a refit, under any loss but the squared
+    )
     constant_penalty: Size = 1.0
     candidate_penalty: Size = 0.5
     term_penalty: Size = 3.0

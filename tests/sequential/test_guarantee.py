@@ -103,9 +103,8 @@ def test_adahedge_is_as_the_proof_states_it(loss, linearised, seed):
     power, timing = 0 if loss.of_probabilities else loss.power, (history.period, history.known, np.ones(40), floors)
     table, regret, bound = _kernels.adahedge(x, y, low, high, power, linearised, *timing, np.array([0.7]), 0.3, 2.0)
 
-    weights, totals, gap, prior = [np.eye(4)[0]], np.zeros(4), 0.0, np.eye(4)[0]
+    weights, totals, gap, prior = [np.eye(4)[0]], np.zeros(4), floors[0], np.eye(4)[0]
     for now in range(40):
-        gap = max(gap, floors[now])
         before = logsumexp(2 * totals / gap, b=prior) * gap / 2
         for row in (2 * now, 2 * now + 1):
             level, shares = None if levels is None else levels[row], weights[history.known[row]] * ~np.isnan(x[row])
@@ -115,9 +114,20 @@ def test_adahedge_is_as_the_proof_states_it(loss, linearised, seed):
         seen = ~np.isnan(x[: 2 * now + 2, 1:]).all(axis=0)
         each = 0.3 / max(seen.sum(), 1)
         prior = np.append(0.7, each * seen)
-        gap += max(logsumexp(2 * totals / gap, b=prior) * gap / 2 - before, 0)
+        gap = max(gap + max(logsumexp(2 * totals / gap, b=prior) * gap / 2 - before, 0), floors[now])
         weights.append(np.array([0.7, each, each, each]) * np.exp(2 * totals / gap))
     assert_allclose(table / table.sum(axis=1, keepdims=True), [w / w.sum() for w in weights[1:]], atol=1e-9)
     assert_allclose(regret, totals, atol=1e-9)
     assert_allclose(bound, gap * (1 - np.log([0.7, each, each, each]) / 2))
     assert (regret <= bound).all()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_mixability_gap_is_as_small_as_the_manual_says(seed):
+    """With no late outcome and no absence, even if the losses grow and the better expert keeps changing."""
+    rng, period, ones = np.random.default_rng(seed), np.arange(300), np.ones(300)
+    x, floors = rng.normal(size=(300, 4)) * np.exp(seed * period / 500)[:, None], rng.uniform(0, 0.5, 300)
+    y = x[period, period // (1 + 7 * seed) % 4]
+    *_, bound = _kernels.adahedge(x, y, ones, ones, 2, False, period, period, ones, floors, np.array([0.6]), 0.4, 2.0)
+    ranges = np.ptp((x - y[:, None]) ** 2, axis=1)
+    assert bound[0] / (1 - np.log(0.6) / 2) <= np.sqrt((floors.max() + ranges[0]) ** 2 + 1.5 * ranges[1:] @ ranges[1:])

@@ -41,7 +41,7 @@ class Auto(Method):
             check_folds(self.cv)
 
     def cost(self, problem: Problem) -> float:
-        return 40 * super().cost(problem)
+        return 8e-3 + 12 * super().cost(problem)
 
     def solve(self, problem: Problem) -> Solution:
         whole = replace(problem, intercept=problem.intercept and not problem.intercept_optional)

@@ -29,6 +29,13 @@ class AnyAuto(Auto):
     def learner(self, problem: Problem) -> Learner | None:
         return adaptive_learner(problem) if problem.setting.clock else None
 
+    def cost(self, problem: Problem) -> float:
+        seconds = super().cost(problem)
+        if problem.squared or problem.of_probabilities or problem.setting.clock:
+            return seconds
+        free = LeastSquares().cost(problem) if problem.sample.count <= _MOST_FREE else 0.0
+        return seconds + DEFAULT_FOLDS * (Convex().cost(problem) + free)
+
     def objection(self, problem: Problem) -> str:
         if problem.setting.clock and self.cv is not None:
             return "learns period by period when the model has time=, so it has no folds. Leave out cv."

@@ -306,9 +306,11 @@ class Method(ABC):
     def cost(self, problem: Problem) -> float:
         """Roughly the nominal seconds of one fit, apart from any search. It depends only on the problem's shape."""
         rows, count = problem.sample.nobs, problem.sample.count
-        seconds = 5e-4 + 1e-9 * count * count * min(rows, count)
+        # Here and in the subclasses, the constants were fitted to timings from 200 × 8 to 20,000 × 20 and 200 × 2,000.
+        rank = min(rows, count)
+        seconds = 3e-4 + count * rank * (1e-8 + 2e-10 * rank)
         if self.needs_rows or not problem.squared or problem.has_absences:
-            seconds += 2e-7 * rows * count
+            seconds += 4e-8 * rows * count
         return seconds
 
     def reasons_outside_theorems(self, problem: Problem, solution: Solution) -> list[str]:

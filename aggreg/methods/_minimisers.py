@@ -64,7 +64,12 @@ class Minimiser(Method):
     def least_log_loss(self, problem: Problem) -> Solution: ...
 
     def cost(self, problem: Problem) -> float:
-        return super().cost(problem) * (1 if problem.squared else 5)
+        seconds = super().cost(problem)
+        if problem.squared or problem.of_probabilities:
+            return seconds
+        # A linear programme takes some steps for each weight in use, and constraints keep most weights at zero.
+        rows, count = problem.sample.nobs, problem.sample.count
+        return seconds + (min(count, rows) if self.signs == "free" else min(count, 4)) * (2e-3 + 3e-7 * rows)
 
     def solve(self, problem: Problem) -> Solution:
         if problem.of_probabilities:

@@ -34,7 +34,7 @@ Self = TypeVar("Self", bound="Penalised")
 
 # With time_limit="auto": the longest search, and the nominal seconds after which it asks if a proof is near.
 _AUTO_SECONDS = 60.0
-_AUTO_PATIENCE = 5.0
+_AUTO_PATIENCE = 6.0
 _EXTREME = 1e30
 _WIDE = 200  # candidates, past which a search mostly ends within seconds or not for hours
 

@@ -27,7 +27,7 @@ from aggreg.solvers._swaps import SwapSearch
 FEW_CANDIDATES = 12  # enumerated sooner than a first guess is made
 _WORTH_A_GUESS = 32 if COMPILED else 12  # fewer candidates are searched sooner than a first guess is made
 _TASK_WORK = 4e8 if COMPILED else 2e6  # about 20 ms either way
-_WORK_PER_SECOND = 40 * _TASK_WORK  # defines the nominal second: about what two x86-64 cores do in one
+_WORK_PER_SECOND = 30 * _TASK_WORK  # defines the nominal second: about what two x86-64 cores do in one
 _WORK_TO_START = _TASK_WORK / 100  # what a task costs before its kernel counts anything
 _SPLIT_WORK = _TASK_WORK / 5e7  # of one multiplication in NumPy, which is slower than the compiled kernel's
 _LEAST_FOR_A_GUESS = 0.2  # seconds: even with no budget left, the caller is owed a sensible answer

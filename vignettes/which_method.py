@@ -5,8 +5,9 @@
 #
 # ## Check on your own data
 #
-# `compare` cross-validates every method on the same folds. `ratio` is the error over that of the plain mean, and
-# `pvalue` is from a paired test against it. The methods `in_best_set` cannot be told from the best.
+# `compare` cross-validates every method on the same folds. `ratio` is a method's error divided by that of the plain
+# mean, and `pvalue` tests whether the two errors are equal. `in_best_set` marks the methods that cannot be told from
+# the best one.
 
 # %%
 import pandas as pd
@@ -23,7 +24,7 @@ table.round(3)
 figure = aggreg.plot_comparison(table)
 
 # %% [markdown]
-# The folds are contiguous by default. Any scikit-learn splitter will do, and a dict gives methods their options.
+# By default each fold is a run of neighbouring rows. Any scikit-learn splitter will do, and a dict gives methods their options.
 #
 # ## Tuning the paper's penalties
 #

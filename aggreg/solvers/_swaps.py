@@ -10,7 +10,7 @@ from aggreg.solvers._scipy import lapack
 _FAINT = 1e-11
 _CACHED_NUMBERS = 8_000_000
 # A step's cost in nominal seconds, fitted to timings: a fixed part, and a part for each move that it weighs.
-_STEP_SECONDS, _MOVE_SECONDS = 6e-5, 1.5e-8
+_STEP_SECONDS, _MOVE_SECONDS = 9e-5, 2.2e-8
 
 Stop = Callable[[float], bool]  # whether a walk should end, given the nominal seconds that it has taken
 

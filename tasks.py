@@ -62,6 +62,7 @@ def lint():
     run(python, "-m", "ruff", "format", "--check", ".")
     run(python, "-m", "mypy")
     run(python.with_stem("lint-imports"))
+    run(python, "scripts/public_names.py")
 
 
 def versions(*arguments):
@@ -100,20 +101,19 @@ def package():
     shutil.rmtree(ROOT / "dist", ignore_errors=True)
     run(python, "-m", "build")
     (wheel,), (source,) = (ROOT / "dist").glob("*.whl"), (ROOT / "dist").glob("*.tar.gz")
-    for target, compiled in [(wheel, True), (f"git+{ROOT.as_uri()}", True), (source, False)]:
+    ways = [(wheel, None), (f"git+{ROOT.as_uri()}", None), (source, "exit 1")]
+    if os.name == "posix":
+        ways.append((source, 'case "$*" in *_span.c*) exit 1;; esac; exec cc "$@"'))  # it fails on one file alone
+    for target, faulty_compiler in ways:
         with tempfile.TemporaryDirectory() as folder:
-            fresh = make_environment(Path(folder) / "env")
-            run(
-                fresh,
-                "-m",
-                "pip",
-                "install",
-                "--quiet",
-                "--no-cache-dir",
-                target,
-                **({} if compiled else {"CC": "false"}),
-            )
-            run(fresh, "-c", f"{EXAMPLE}\nassert aggreg.solvers.COMPILED is {compiled}", cwd=folder)
+            fresh, settings = make_environment(Path(folder) / "env"), {}
+            if faulty_compiler:
+                script = Path(folder) / "cc"
+                script.write_text(f"#!/bin/sh\n{faulty_compiler}\n")
+                script.chmod(0o755)
+                settings = {"CC": str(script)}
+            run(fresh, "-m", "pip", "install", "--quiet", "--no-cache-dir", target, **settings)
+            run(fresh, "-c", f"{EXAMPLE}\nassert aggreg.solvers.COMPILED is {not faulty_compiler}", cwd=folder)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(source) as archive:
         archive.extractall(folder)
         run(sys.executable, "tasks.py", "test", "-q", cwd=next(Path(folder).iterdir()))

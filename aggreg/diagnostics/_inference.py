@@ -71,10 +71,10 @@ class Inference:
     @property
     def _types(self) -> list[str]:
         """As `cov_type` asks. With neither time nor groups the default is the classical one."""
-        asked, robust = self.fit.request.cov_type, self._robust_types
-        return [CLASSICAL] if asked == CLASSICAL or (asked is None and robust == ["HC3"]) else robust
+        asked, has_dependence = self.fit.request.cov_type, bool({"time", "groups"} & set(self.fit.design.setting.names))
+        return [CLASSICAL] if asked == CLASSICAL or (asked is None and not has_dependence) else self._robust_types
 
-    def _of_refit(self, types: list[str], obstacle: str = "") -> StandardErrors:
+    def _errors_of_kinds(self, types: list[str], obstacle: str = "") -> StandardErrors:
         refit, count = self._refit, len(self.fit.params)
         if obstacle or not refit:
             return StandardErrors.none(types[0], count, obstacle)
@@ -91,13 +91,13 @@ class Inference:
 
     @cached_property
     def errors(self) -> StandardErrors:
-        return self._of_refit(self._types, why_no_errors(self.fit))
+        return self._errors_of_kinds(self._types, why_no_errors(self.fit))
 
     @cached_property
     def robust_errors(self) -> StandardErrors:
         if self._types == self._robust_types:
             return self.errors
-        return self._of_refit(self._robust_types, why_no_errors(self.fit))
+        return self._errors_of_kinds(self._robust_types, why_no_errors(self.fit))
 
     @property
     def refit_is_separated(self) -> bool:
@@ -106,7 +106,7 @@ class Inference:
     @property
     def errors_of_refit(self) -> StandardErrors:
         """Those of a regression on the selected candidates, even for a method that has none of its own."""
-        return self._of_refit(self._types) if why_no_errors(self.fit) else self.errors
+        return self._errors_of_kinds(self._types) if why_no_errors(self.fit) else self.errors
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from aggreg.evaluation._group_jobs import (
     stacked,
 )
 from aggreg.evaluation._held_out import dependence_of, losses_of, plain_mean, plain_median
-from aggreg.evaluation._intervals import OneWidth, cues_of, refuse_quantiles
+from aggreg.evaluation._intervals import OneWidth, refuse_quantiles, scale_features_of
 from aggreg.evaluation._of_backtest import Backtest
 from aggreg.evaluation._of_fit import FitEvaluation, SavedEvaluation
 from aggreg.evaluation._schedules import Timing

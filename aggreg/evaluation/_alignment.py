@@ -21,7 +21,7 @@ class LabelledRows:
 
     table: pd.DataFrame
     names: Mapping[str, tuple[Any, ...]]  # by role, the user's names of its columns
-    total: int  # the rows of the user's frame
+    total: int | None  # the rows of the user's frame, which "position" counts; None if it does not
     indexed: bool  # whether the index is the user's own
 
     def _labels(self) -> list[tuple[Any, pd.Series]]:

@@ -16,8 +16,8 @@ from aggreg.evaluation._held_out import HeldOut, HeldOutFolds
 from aggreg.evaluation._intervals import (
     OneWidth,
     cross_fitted_half_widths,
-    cues_of,
     refuse_quantiles,
+    scale_features_of,
     widths_through_time,
 )
 from aggreg.evaluation._measures import past_changes
@@ -193,4 +193,4 @@ class Evaluation:
             return OneWidth(sheet.rows, math.sqrt(sheet.mse[0]), nothing, nothing)
         if self.setting.clock:
             return self._widths_through_time.latest
-        return learn_widths(cues_of(held_out.rows, held_out.predictions), held_out.errors)
+        return learn_widths(scale_features_of(held_out.rows, held_out.predictions), held_out.errors)

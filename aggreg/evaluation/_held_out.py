@@ -49,12 +49,13 @@ class SplitFit:
 
 
 @dataclass(frozen=True)
-class ReplayInputs:
+class KeptReplay:
     """What stands in for refits when a method learns period by period. `places` are rows of the history."""
 
     learner: Learner
     history: History
     places: Integers
+    predictions: Floats  # of every row of the history, before any limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class HeldOut:
     rows: Rows
     predictions: Floats
     refits: Sequence[SplitFit] = ()
-    replayed: ReplayInputs | None = field(default=None, repr=False)
+    replayed: KeptReplay | None = field(default=None, repr=False)
 
     @property
     def errors(self) -> Floats:

@@ -13,7 +13,7 @@ from aggreg.evaluation._splits import ForwardSplits
 from aggreg.methods import Problem, Request
 from aggreg.samples import Rows
 from aggreg.solvers import Budget
-from aggreg.uncertainty import Cues, WidthReplay, disagreement, learn_widths, replay_widths
+from aggreg.uncertainty import ScaleFeatures, WidthReplay, disagreement, learn_widths, replay_widths
 
 _WARM_UP_FITS = 20
 
@@ -40,7 +40,7 @@ class OneWidth:
             raise ValueError("its held-out errors do not match their ranks")
         return cls(int(count), float(size), ranks, sizes)
 
-    def half_widths(self, cues: Cues, alpha: float) -> Floats:
+    def half_widths(self, features: ScaleFeatures, alpha: float) -> Floats:
         """The conformal quantile of the errors, or Student's t where they are too few for it or were never gathered."""
         from scipy.special import stdtrit
 
@@ -53,7 +53,7 @@ class OneWidth:
             width = float(np.interp(rank, self.ranks, self.sizes))
         else:
             width = max(float(stdtrit(self.count, 1 - alpha / 2)) * self.root_mean_square, self.sizes.max(initial=0))
-        return (width or math.ulp(0)) / cues.root_weights
+        return (width or math.ulp(0)) / features.root_weights
 
 
 def refuse_quantiles(setting: Setting, member: str) -> None:
@@ -64,18 +64,18 @@ def refuse_quantiles(setting: Setting, member: str) -> None:
         )
 
 
-def cues_of(rows: Rows, predictions: Floats, horizon: Integers | None = None) -> Cues:
-    return Cues(predictions + rows.offset, disagreement(rows.given), rows.labels.series, horizon, rows.weights)
+def scale_features_of(rows: Rows, predictions: Floats, horizon: Integers | None = None) -> ScaleFeatures:
+    return ScaleFeatures(predictions + rows.offset, disagreement(rows.given), rows.labels.series, horizon, rows.weights)
 
 
 def cross_fitted_half_widths(held_out: HeldOut, alpha: float) -> Floats:
     """Each fold's half-widths, learned from the errors in the other folds. NaN if there is no other."""
-    cues, errors = cues_of(held_out.rows, held_out.predictions), held_out.errors
+    features, errors = scale_features_of(held_out.rows, held_out.predictions), held_out.errors
     reach = np.full(len(errors), np.nan)
     for refit in held_out.refits:
         if len(others := np.delete(np.arange(len(errors)), refit.places)):
-            reach[refit.places] = learn_widths(cues.take(others), errors[others]).half_widths(
-                cues.take(refit.places), alpha
+            reach[refit.places] = learn_widths(features.take(others), errors[others]).half_widths(
+                features.take(refit.places), alpha
             )
     return reach
 
@@ -89,7 +89,10 @@ def widths_through_time(request: Request, problem: Problem, splits: ForwardSplit
     earlier = np.flatnonzero((schedule.period < first) & (schedule.known >= least))
     earlier = earlier[~np.isnan(schedule.table.values[earlier, -1])]
     places, predictions = schedule.predicted, held_out.predictions
-    if len(earlier):
+    if held_out.replayed:
+        warm = splits.design.setting.clip(held_out.replayed.predictions[earlier], Rows(schedule.table, earlier).offset)
+        places, predictions = np.append(places, earlier), np.append(predictions, warm)
+    elif len(earlier):
         step = 1 if is_replayed else -(-(first - least) // _WARM_UP_FITS)
         warm_up = replace(splits, schedule=schedule.from_rows(earlier, max(step, 1), schedule.window))
         try:
@@ -99,5 +102,5 @@ def widths_through_time(request: Request, problem: Problem, splits: ForwardSplit
             pass
     rows, known = Rows(schedule.table, places), schedule.known[places]
     horizon = None if rows.labels.time is None else schedule.calendar.horizons_of(rows.labels, known)
-    cues, periods = cues_of(rows, predictions, horizon), len(schedule.calendar.times)
-    return replay_widths(cues, rows.outcome - predictions, schedule.period[places], known, periods)
+    features, periods = scale_features_of(rows, predictions, horizon), len(schedule.calendar.times)
+    return replay_widths(features, rows.outcome - predictions, schedule.period[places], known, periods)

@@ -1,4 +1,4 @@
-"""The scores of one evaluation, or of one for each group with their rows pooled. All four results go through here."""
+"""Tables of scores for a fit or a backtest, of one model or of one for each group with their rows pooled."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from aggreg.evaluation._alignment import AskedRivals, LabelledRows
 from aggreg.evaluation._calibration import QuantileCalibration, coverage_table, quantile_intervals
 from aggreg.evaluation._evaluation import BestCandidate, Candidate, Evaluation
 from aggreg.evaluation._measures import MEASURES, Measure, check_measures, read_measures
-from aggreg.evaluation._scores import OUTCOME_MEAN_ROW, OWN_ROW, Scores
+from aggreg.evaluation._scores import MEAN_ROW, OUTCOME_MEAN_ROW, OWN_ROW, Scores
 from aggreg.evaluation._scoresheet import Scoresheet
 
 Gather = Callable[[Callable[[Evaluation], Any]], dict[Any, Any]]  # a function's value for each group, by key
@@ -43,6 +43,8 @@ def _of_one(evaluation: Evaluation, function: Callable[[Evaluation], Any]) -> di
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
+    """`gather` applies a function to each group's evaluation. A model with no groups has one, under the key None."""
+
     gather: Gather
     setting: Setting
     candidates: Sequence[Any]
@@ -77,7 +79,8 @@ class Scorer:
             table["group"] = pd.Index(list(found), tupleize_cols=False).repeat(list(map(len, tables))).array
             names["group"] = tuple(self.by)
         # Groups from a Dask frame count their positions within different partitions, so only the index is of use.
-        return LabelledRows(table, names, totals[0] if table["position"].is_unique or not self.by else -1, indexed[0])
+        has_positions = not self.by or table["position"].is_unique
+        return LabelledRows(table, names, totals[0] if has_positions else None, indexed[0])
 
     def _sheet_with(self, rivals: AskedRivals, measures: Mapping[str, Measure]) -> Scoresheet:
         """Of all the held-out rows, with every rival under the name of its row in the table."""
@@ -128,23 +131,23 @@ class Scorer:
 
     def table(self, by: Any = None, rivals: Any = None, measures: Any = None) -> pd.DataFrame:
         asked, measures = AskedRivals.of(rivals, self.candidates), read_measures(measures)
-        whole = self._sheet_with(asked, measures)
+        predicted = self._sheet_with(asked, measures)
         if not asked.everyone:
-            whole = whole.among([k for k in range(len(whole.names)) if k != OUTCOME_MEAN_ROW])
-        sheet, keys = whole.scored(), [] if by is None else self._keys(by, whole)
-        levels = pd.Series(whole.columns.get("level", np.zeros(len(whole))))
+            predicted = predicted.among([k for k in range(len(predicted.names)) if k != OUTCOME_MEAN_ROW])
+        scored, keys = predicted.scored(), [] if by is None else self._keys(by, predicted)
+        levels = pd.Series(predicted.columns.get("level", np.zeros(len(predicted))))
         by_level = bool(keys) and levels.groupby(keys, observed=True).nunique().max() <= 1
-        check_measures(measures, sheet, by_level)
-        with_wis, with_rivals = _has_wis(sheet), rivals is not None
+        check_measures(measures, scored, by_level)
+        with_wis, with_rivals = _has_wis(scored), rivals is not None
         if not keys:
-            return self._described(Scores.of(sheet, measures, with_wis)).table(with_rivals)
+            return self._described(Scores.of(scored, measures, with_wis)).table(with_rivals)
         tables = {}
-        for key, entries in self._parts(keys, whole, names_the_groups(by, self.by)).items():
-            part = whole.take(entries).scored()
+        for key, entries in self._parts(keys, predicted, names_the_groups(by, self.by)).items():
+            part = predicted.take(entries).scored()
             scores = Scores.of(part, measures, with_wis and not by_level)
             tables[key] = scores.table(with_rivals)
         table = pd.concat(tables.values(), keys=list(tables), names=[key.name for key in keys])
-        table.attrs = self._described(Scores.of(sheet.among([OWN_ROW, OWN_ROW]), {}, False)).attrs
+        table.attrs = self._described(Scores.of(scored.among([OWN_ROW, MEAN_ROW]), {}, False)).attrs  # of all the rows
         return table
 
     def _keys(self, by: Any, sheet: Scoresheet) -> list[pd.Series]:

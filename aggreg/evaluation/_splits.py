@@ -11,7 +11,7 @@ from aggreg._errors import AggregError, counted
 from aggreg._progress import tracked
 from aggreg._types import Floats, Integers
 from aggreg.design import Design
-from aggreg.evaluation._held_out import HeldOut, HeldOutFolds, ReplayInputs, SplitFit, dependence_of
+from aggreg.evaluation._held_out import HeldOut, HeldOutFolds, KeptReplay, SplitFit, dependence_of
 from aggreg.evaluation._scoresheet import Scoresheet
 from aggreg.methods import Learner, Problem, Request, Solution, cancelling_weights, history_of
 from aggreg.samples import Fold, Labels, Rows, Sample, Schedule, Table, as_array, units
@@ -221,8 +221,8 @@ class ForwardSplits:
             history = replace(history, issued=issued)
             if (forecast := history.rows.forecast) is not None:
                 forecast[places] += forecast.max() + 1
-        predictions = setting.clip(learner(history).predictions[places], rows.offset)
-        return HeldOut(self.design, rows, predictions, (), ReplayInputs(learner, history, places))
+        replayed = KeptReplay(learner, history, places, learner(history).predictions)
+        return HeldOut(self.design, rows, setting.clip(replayed.predictions[places], rows.offset), (), replayed)
 
     def training_means(self) -> Floats:
         """NaN for a row that had no past."""

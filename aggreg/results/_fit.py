@@ -196,7 +196,9 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
         DataFrame
             Each model's ``fit`` (mean squared error), ``penalty``, ``objective`` and ``selected`` candidates.
         """
-        self._refuse_outside_span("path()")
+        if not self._findings.fit.problem.squared:
+            reason = self._findings.own_rows.outside_span
+            raise AggregError(f"path() means nothing here, as {reason}. See oracles() and scores().")
         return tables.path_table(self._findings, check_positive("time_limit", time_limit, zero=True, infinite=True))
 
     @working("Finding oracles")

@@ -14,11 +14,11 @@ import pandas as pd
 from aggreg._errors import AggregError, check_share, counted, listing, warn
 from aggreg._types import Floats, Integers
 from aggreg.diagnostics import Findings, t_quantiles, why_no_errors
-from aggreg.evaluation import OneWidth, cues_of, refuse_quantiles
+from aggreg.evaluation import OneWidth, refuse_quantiles, scale_features_of
 from aggreg.formula import fill_gaps
 from aggreg.frames import Columns, is_dask
 from aggreg.results._hypotheses import check_saved, required_errors
-from aggreg.uncertainty import Cues, Widths
+from aggreg.uncertainty import ScaleFeatures, Widths
 
 Intervals = Callable[[float], Floats]  # from alpha, a row of two limits for each prediction; or an AggregError
 _NO_OUTCOME_INTERVAL = (
@@ -129,9 +129,11 @@ def _refuse(message: str, alpha: float) -> NoReturn:
     raise AggregError(message)
 
 
-def _outcome_intervals(findings: Findings, widths: Widths | OneWidth, cues: Cues, mean: Floats, alpha: float) -> Floats:
+def _outcome_intervals(
+    findings: Findings, widths: Widths | OneWidth, features: ScaleFeatures, mean: Floats, alpha: float
+) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):  # a row with no weight has no limits
-        reach = widths.half_widths(cues, alpha)
+        reach = widths.half_widths(features, alpha)
     return np.clip(np.column_stack([mean - reach, mean + reach]), *findings.fit.design.setting.limits)
 
 
@@ -174,11 +176,11 @@ def of_fitted_rows(findings: Findings, mean: pd.Series, weights: Any) -> Predict
         for_mean = partial(_mean_intervals, findings, x[:, _used(findings)], rows.offset)
     if setting.loss.of_probabilities:
         return _of_probabilities(mean, for_mean, weights)
-    cues, widths = cues_of(rows, fit.fitted("get_prediction()")), findings.evaluation.widths
+    features, widths = scale_features_of(rows, fit.fitted("get_prediction()")), findings.evaluation.widths
     assert widths
     if weights is not None:
-        cues = replace(cues, weights=Columns(mean.to_frame(), fit.design.indexed).weights(weights))
-    for_outcome = partial(_outcome_intervals, findings, widths, cues, mean.to_numpy())
+        features = replace(features, weights=Columns(mean.to_frame(), fit.design.indexed).weights(weights))
+    for_outcome = partial(_outcome_intervals, findings, widths, features, mean.to_numpy())
     return PredictionResults(mean, for_outcome, for_mean, widths.description)
 
 
@@ -201,8 +203,8 @@ def of_new_rows(
     if widths is None:
         return PredictionResults(mean, partial(_refuse, shortage), for_mean, "")
     precision = predictor.recipe.weights_for(columns, weights)
-    cues = predictor.cues(columns, mean.to_numpy(), labels, precision, widths.uses_spread)
-    for_outcome = partial(_outcome_intervals, findings, widths, cues, mean.to_numpy())
+    features = predictor.cues(columns, mean.to_numpy(), labels, precision, widths.uses_spread)
+    for_outcome = partial(_outcome_intervals, findings, widths, features, mean.to_numpy())
     return PredictionResults(mean, for_outcome, for_mean, widths.description)
 
 

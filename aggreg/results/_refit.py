@@ -42,7 +42,10 @@ def _exog(fit: Fit, candidates: Floats) -> pd.DataFrame:
 
 
 def _endog(fit: Fit, outcome: Floats) -> pd.Series:
-    return pd.Series(outcome, fit.design.index, name=fit.design.description.outcome, copy=True)
+    name = fit.design.description.outcome
+    if fit.problem.anchor is not None and fit.problem.squared:
+        name = f"{name} less toward"  # so that its summary shows that the weights are departures
+    return pd.Series(outcome, fit.design.index, name=name, copy=True)
 
 
 def _least_squares(fit: Fit) -> Any:
@@ -85,6 +88,8 @@ def _hand_over(errors: StandardErrors, results: Any) -> None:
     results._cache.clear()
     results.cov_params_default, results.cov_type, results.use_t = errors.matrix(), errors.cov_type, errors.use_t
     description = f"Standard Errors are {COVARIANCES[errors.cov_type].title} ({errors.cov_type})"
+    if errors.cov_type in ("CR2", "HAC"):
+        description += ". Joint tests here reject too often: use the aggregate's own f_test"
     results.cov_kwds = {"use_t": errors.use_t, "description": description}
     if errors.use_t:
         results.df_resid_inference = float(df.min())

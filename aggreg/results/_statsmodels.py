@@ -145,7 +145,7 @@ class StatsmodelsMembers:
             reason = why_no_errors(fit) if fit.design.setting.loss.of_probabilities else own_rows.outside_span
             warn(f"{subject} NaN, as {reason}. Judge the fit by scores().")
 
-    def _explain_gaps(self, subject: str) -> None:
+    def _explain_nan(self, subject: str) -> None:
         self._explain_kind(subject)
         if self._findings.fit.solution.is_logistic and (obstacle := self._findings.inference.errors.obstacle):
             warn(f"{subject} NaN, as {obstacle}. Judge the fit by scores().")
@@ -172,19 +172,19 @@ class StatsmodelsMembers:
         than ``bic``, ``l1``, ``nnls`` and ``ols``. For ``l1`` they, and all the tests and intervals, describe the
         unshrunk refit of the selected candidates, whose weights are the column ``refit`` of :meth:`tidy`.
         """
-        self._explain_gaps("Standard errors are")
+        self._explain_nan("Standard errors are")
         return self._by_param(self._findings.inference.errors.values)
 
     @property
     def tvalues(self) -> pd.Series:
         """Each weight divided by its standard error. For ``l1`` the weight is that of the refit."""
-        self._explain_gaps("The t values are")
+        self._explain_nan("The t values are")
         return self._by_param(self._findings.inference.errors.t_values)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values. They ignore the selection, which makes them too small as evidence for a candidate."""
-        self._explain_gaps("The p-values are")
+        self._explain_nan("The p-values are")
         return self._by_param(self._findings.inference.errors.p_values)
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
@@ -215,7 +215,7 @@ class StatsmodelsMembers:
             raise AggregError(f"simultaneous must be True or False, but it is {simultaneous!r}.")
         names = self._findings.fit.param_names
         if not simultaneous:
-            self._explain_gaps("The intervals are")
+            self._explain_nan("The intervals are")
             self._give_cautions()
             shown = self._shown
             return pd.DataFrame(inference.errors.limits(alpha)[shown], names[shown], [0, 1])
@@ -319,21 +319,17 @@ class StatsmodelsMembers:
         """
         return explained_excess(self._findings.inference.ball, alpha)
 
-    def _refuse_outside_span(self, member: str) -> None:
-        if not self._findings.fit.problem.squared:
-            raise AggregError(
-                f"{member} means nothing here, as {self._findings.own_rows.outside_span}. See oracles() and scores()."
-            )
-
     def refit(self) -> LikelihoodModelResults:
         """Fit statsmodels' own regression on the selected candidates, with this result's kind of covariance.
 
         Its inference ignores the selection. Any offset, and any ``toward`` weights, are taken off the outcome first,
-        or under log loss become its offset. It is fitted without a formula, so its ``predict`` goes by position: give
-        it the columns of its ``params``, in that order.
+        or under log loss become its offset. So with ``toward``, its ``params`` are the departures from those weights.
+        It is fitted without a formula, so its ``predict`` goes by position: give it the columns of its ``params``, in
+        that order.
 
         statsmodels holds one number of degrees of freedom. Under CR2 the refit gets the least of the weights' own, and
-        a warning says so.
+        a warning says so. Its joint tests lack the small-sample scaling of this result's :meth:`f_test`, so under CR2
+        and HAC they reject too often.
 
         Returns
         -------

@@ -56,9 +56,10 @@ def _is_classifier(fitted: Any) -> bool:
     return hasattr(fitted, "predict_proba") and hasattr(fitted, "classes_")
 
 
-def _average_class(classifier: Any, frame: pd.DataFrame) -> Floats:
-    """For the classes 0 and 1 this is the probability of 1. For others it stays on the outcome's scale."""
-    return np.asarray(classifier.predict_proba(frame)) @ np.asarray(classifier.classes_, dtype=float)
+def _average_class(classifier: Any, frame: pd.DataFrame, labels: tuple[Any, ...] = ()) -> Floats:
+    """For the classes 0 and 1, or the two `labels`, the probability of the second. Others keep the outcome's scale."""
+    classes = [labels.index(each) if each in labels else each for each in classifier.classes_]
+    return np.asarray(classifier.predict_proba(frame)) @ np.asarray(classes, dtype=float)
 
 
 def _by_estimator(estimator: Any, recipe: Recipe, raw: bool, two_classes: bool, columns: Columns) -> Floats:
@@ -113,6 +114,8 @@ class TrainingSplit:
     @classmethod
     def each(cls, features: Features, splits: list[Split]) -> "list[TrainingSplit]":
         two_classes = len(np.unique(features.outcome)) == 2 and not features.subtracts_offset
+        if (time := features.source.labels.time) is not None:  # a learner may take its rows to be in time order
+            splits = [(train[np.argsort(time[train], kind="stable")], test) for train, test in splits]
         return [cls(features, train, test, *features.learned(train), two_classes) for train, test in splits]
 
     @property
@@ -133,7 +136,7 @@ class TrainingSplit:
             fitted = learner(self._frame_for_function(source.columns))
             predict = getattr(fitted, "predict", fitted)
             if source.setting.loss.of_probabilities and _is_classifier(fitted):
-                predict = partial(_average_class, fitted)
+                predict = partial(_average_class, fitted, labels=self.features.classes)
             return Trained(name, (), fitted, partial(_by_function, predict))
         frame = _feature_frame(self.recipe, source.columns, raw)
         estimator, weighted = train_estimator(learner, frame, self.target, source.weights)
@@ -142,6 +145,9 @@ class TrainingSplit:
 
     def _frame_for_function(self, columns: Columns) -> pd.DataFrame:
         frame, outcome = columns.frame.copy(), self.features.source.formula.outcome
+        if self.features.classes:  # the function gets the user's own labels, and not our codes for them
+            position = columns.position(*outcome.inputs)
+            frame.isetitem(position, np.array(self.features.classes, object)[frame.iloc[:, position].to_numpy(int)])
         if self.features.subtracts_offset:
             if not outcome.is_column:
                 raise AggregError("with offset=, a function needs an outcome that is a column, to take it from")

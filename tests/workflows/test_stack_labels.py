@@ -116,7 +116,7 @@ def test_rare_events_are_shared_out_evenly(patients, seed):
     def events(**options):
         seen = spied(patients.assign(a=patients["a"].rank() / 301), loss="log", seed=seed, **options)[1]
         assert "groups" not in options or all(not set(train["ward"]) & set(test["ward"]) for train, test in seen)
-        return [20 - train["y"].sum() for train, _ in seen]
+        return [20 - (train["y"] == "yes").sum() for train, _ in seen]
 
     assert events(cv=10) == [2] * 10 and events(split=0.75) == [5]
     assert np.ptp(events(cv=5, groups="ward")) <= 2
@@ -134,3 +134,24 @@ def test_a_regressor_is_held_to_probabilities_with_a_warning(patients):
 def test_an_outcome_that_is_not_binary_is_refused_before_training(patients, outcome, cause):
     with refuses("'y'", cause):
         aggreg.stack("y ~ a", patients.assign(y=np.resize(outcome, 300)), [lambda train: 1 / 0], loss="log")
+
+
+def test_a_function_sees_the_outcome_s_own_labels():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=200), "y": rng.choice(["no", "yes"], 200, p=[0.7, 0.3])})
+
+    def rate(train):
+        share = (train["y"] == "yes").mean()
+        return lambda new: np.full(len(new), share)
+
+    found = aggreg.stack("y ~ x", data, {"rate": rate, "line": "y ~ x"}, loss="log", n_jobs=1)
+    assert found.exog[0, 0] == pytest.approx((data["y"] == "yes").mean(), abs=0.01)
+
+
+def test_with_time_a_learner_gets_its_rows_in_order():
+    data = pd.DataFrame({"t": range(60), "x": np.cos(range(60)), "y": np.arange(60.0)}).sample(frac=1, random_state=0)
+
+    def latest(train):
+        return lambda new: np.full(len(new), train["y"].iloc[-1])
+
+    assert (aggreg.stack("y ~ x", data, {"latest": latest, "line": "y ~ x"}, time="t", n_jobs=1).exog[:, 0] == 29).all()

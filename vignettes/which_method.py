@@ -24,7 +24,8 @@ table.round(3)
 figure = aggreg.plot_comparison(table)
 
 # %% [markdown]
-# By default each fold is a run of neighbouring rows. Any scikit-learn splitter will do, and a dict gives methods their options.
+# By default each fold is a run of neighbouring rows. Any scikit-learn splitter will do, and a dict gives
+# methods their options.
 #
 # ## Tuning the paper's penalties
 #

@@ -104,6 +104,7 @@ CHANGES = {
     "no regression in the chain": {"with_regression": 0.0},
     "no corrections by series": {"with_corrections": 0.0},
     "no recalibration of quantiles": {"with_recalibration": 0.0},
+    "no trust in outliers": {"with_trust": 0.0},
     "no balancing of totals": {"with_balance": 0.0},
     "no rule for rows of zeros": {"with_zero_rows": 0.0},
     "no plain regression": {"mixture_rival_prior": 0.0, "final_rival_prior": 0.0},

@@ -107,8 +107,10 @@ class Chain:
     def _fit(self, name: str, start: Floats, features: Floats, penalties: list[RidgePenalty]) -> Floats:
         """Each row's coefficients, in a regression of what `start` leaves of the outcome."""
         guarded, tuning, targets = self.guarded, self.past.tuning, self.guarded.targets
+        # A large error shows that the row's scale was too small, and so that its weight would be too large.
+        scale = np.maximum(guarded.scale, np.abs(targets.y) / tuning.largest_scaled_error)
         # Rows count nearly alike, so that a few large series do not set the coefficients for all.
-        weights = ratio(targets.weights, guarded.scale ** ((self.loss.power + 1) / 2))
+        weights = ratio(targets.weights, scale ** ((self.loss.power + 1) / 2))
         left = targets.y - start
 
         def strength(cells: Cells) -> Floats:
@@ -116,7 +118,7 @@ class Chain:
             horizon = cells.average(self.rows.horizon, np.ones(len(left)), tuning.regression_discount)
             return (horizon**tuning.horizon_exponent / cells.effective_periods(tuning.regression_discount))[:, 0]
 
-        parabola = smoothed_kink(self.loss, self.rows.levels, left, tuning.smoothing_share * guarded.scale)
+        parabola = smoothed_kink(self.loss, self.rows.levels, left, tuning.smoothing_share * scale)
         ridge = Ridge(features, penalties, left, weights, left**2 + guarded.spread**2, parabola, tuning, strength)
         return self.past.recall(name, "all", len(penalties), ridge.learn)
 

@@ -56,7 +56,7 @@ def record_presence(rows: Forecasts, past: Past) -> None:
 
 
 def leanings(tables: dict[str, Floats], tuning: Tuning, loss: Loss) -> list[tuple[str, float]]:
-    """The parts' shares one period ahead, largest first, if the candidates are those of the latest period."""
+    """The parts' shares one period ahead, largest first, in an ordinary row with the latest period's candidates."""
     main, rival, singly = 1.0, 0.0, 0.0
     if "absent" in tables:
         final = among_present(tables["final weights"], np.pad(tables["absent"] > 0, [(0, 0), (3, 0)]))

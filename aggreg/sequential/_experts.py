@@ -64,13 +64,13 @@ def plain_regression(
     return Expert(np.clip(predictions, -limit, limit), free_shares(fit[:, :count], rows.x) if shares else None)
 
 
-def balancing_share(predictions: Floats, mean: Floats, admitted: Admitted, past: Past) -> Floats:
-    """How far to move each prediction toward the candidates' mean, so that the total is not biased.
+def balancing_share(predictions: Floats, gaps: Floats, admitted: Admitted, past: Past) -> Floats:
+    """How much of each prediction's gap to the candidates' mean to close, so that the total is not biased.
 
     Medians, trimming and clipped errors all pull a forecast of skewed outcomes too low, at so little cost in squared
     error that no record of losses notices. So the total may differ from the mean's only as far as the outcomes' does.
     """
-    tuning, targets, gaps = past.tuning, admitted.targets, mean - predictions
+    tuning, targets = past.tuning, admitted.targets
 
     def learn(cells: Cells) -> Floats:
         parts = np.column_stack([targets.y - predictions, np.maximum(gaps, 0), np.maximum(-gaps, 0)])

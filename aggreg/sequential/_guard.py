@@ -1,6 +1,6 @@
 """The chain's guard against outliers, which also puts each row in terms of departures from its centre.
 
-Wildness is judged beside the other candidates and the past errors, never beside the size of the values, so that
+An outlier is judged beside the other candidates and the past errors, not beside the size of the values, so that
 outcomes near zero and outcomes far from it are treated alike.
 """
 
@@ -28,6 +28,7 @@ class Guarded:
     spread: Floats  # the candidates' mean distance from the centre
     scale: Floats  # the size of error to expect, roughly
     scale_ratio: Floats  # how many times that is beyond the ordinary for the series; at least 1
+    outcomes: Targets  # as given, but for the impossible ones
     targets: Targets  # the outcomes less the centre, with outliers clipped and weighted down
 
     @cached_property
@@ -44,9 +45,10 @@ class Guarded:
 
 def guard(x: Floats, past: Past) -> Guarded:
     """Find each row's centre, and weight down the candidates and the outcomes that are far from it."""
-    tuning, outcomes, present = past.tuning, past.outcomes, ~np.isnan(x)
+    tuning, present = past.tuning, ~np.isnan(x)
     count = present.sum(axis=1)
     middle = _medians(x, count)
+    outcomes = _possible_outcomes(x, middle[0], past)
     record = past.recall("series range", "series", 5, lambda cells: _series_range(x, middle, outcomes.y, cells, tuning))
     level, (move, recent_error, lasting_error, periods) = record[:, 0], np.abs(record[:, 1:].T)
     low, high, replaced = _replace_wild_median(x, *middle, level, np.where(move > 0, move, np.abs(level)), tuning)
@@ -60,7 +62,7 @@ def guard(x: Floats, past: Past) -> Guarded:
     radius = tuning.outlier_distance * np.where(
         has_errors, deviation + recent_error, tuning.early_deviations * deviation
     )
-    robustness = _robustness_weights(distances, radius[:, None])
+    robustness = robustness_weights(distances, radius[:, None])
     departures = np.where(present, np.clip(departures, -2 * radius[:, None], 2 * radius[:, None]), 0.0)
     spread = (robustness * np.abs(departures)).sum(axis=1) / robustness.sum(axis=1)
 
@@ -68,7 +70,7 @@ def guard(x: Floats, past: Past) -> Guarded:
     early_error = tuning.outlier_distance * np.minimum(deviation, _median_error(low, high, outcomes.y))
     limit = tuning.outlier_distance * np.where(has_errors, deviation + lasting_error, early_error)
     targets = Targets(
-        np.clip(errors, -limit / 2, limit / 2), outcomes.weights * _robustness_weights(np.abs(errors), limit)
+        np.clip(errors, -limit / 2, limit / 2), outcomes.weights * robustness_weights(np.abs(errors), limit)
     )
 
     def typical_error(cells: Cells) -> Floats:
@@ -82,7 +84,24 @@ def guard(x: Floats, past: Past) -> Guarded:
         "series usual scale", "series", 1, lambda cells: cells.average(scale, targets.weights, tuning.usual_discount)
     )[:, 0]
     scale_ratio = np.clip(ratio(scale, tuning.ordinary_scale_ratio * usual_scale), 1, tuning.largest_scale_ratio)
-    return Guarded(low, high, departures, present, has_errors, robustness, radius, spread, scale, scale_ratio, targets)
+    return Guarded(
+        low, high, departures, present, has_errors, robustness, radius, spread, scale, scale_ratio, outcomes, targets
+    )
+
+
+def _possible_outcomes(x: Floats, median: Floats, past: Past) -> Targets:
+    """The outcomes, without those that dwarf every candidate of every series, as a code for a missing value may.
+
+    Such a value is no peak even if it recurs. It counts only while most of its series' outcomes are like it.
+    """
+    tuning, outcomes, sizes = past.tuning, past.outcomes, np.fmax.reduce(np.abs(x), axis=1)
+    usual = past.on_arrival("all", lambda cells: cells.recurring(cells.maxima(sizes), tuning.lasting_discount))
+    is_huge = (usual > 0) & (np.abs(outcomes.y) > tuning.impossible_ratio * np.maximum(sizes, usual))
+    if not is_huge.any():
+        return outcomes
+    share = past.on_arrival("series", lambda cells: cells.average(is_huge, outcomes.weights, tuning.recent_discount))
+    impossible = is_huge & (share < 0.5)
+    return Targets(np.where(impossible, median, outcomes.y), np.where(impossible, 0.0, outcomes.weights))
 
 
 def _medians(values: Floats, count: Floats) -> tuple[Floats, Floats]:
@@ -103,7 +122,7 @@ def _median_error(low: Floats, high: Floats, y: Floats) -> Floats:
     return np.minimum(np.abs(y - low), np.abs(y - high))
 
 
-def _robustness_weights(distances: Floats, radius: Floats) -> Floats:
+def robustness_weights(distances: Floats, radius: Floats) -> Floats:
     """1 within the radius, falling in a straight line to 0 at twice the radius."""
     return np.where(distances <= radius, 1.0, ratio(np.fmax(2 * radius - distances, 0), radius))
 

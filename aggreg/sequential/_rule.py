@@ -18,7 +18,7 @@ from aggreg.sequential._hedge import Hedge, flattened
 from aggreg.sequential._past import Past, Targets, row_dot
 from aggreg.sequential._probabilities import logistic_regression
 from aggreg.sequential._records import Forecasts
-from aggreg.sequential._recurrence import admit
+from aggreg.sequential._recurrence import admit, trusted_outliers
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,8 @@ def _of_probabilities(rows: Forecasts, loss: Loss, past: Past, shares: bool) -> 
     """A probability is bounded, so nothing needs a guard."""
     mean = Expert(np.nanmean(rows.x, axis=1), even_shares(rows.x) if shares else None)
     logistic = logistic_regression(rows, mean.predictions, loss, past, shares)
-    predictions, weights, hedge = _hedge_twice(
-        logistic.predictions, mean.predictions, rows.x, past.outcomes, rows, loss, past
-    )
+    experts = np.column_stack([logistic.predictions, mean.predictions, rows.x])
+    predictions, weights, hedge = _hedge_twice(experts, np.zeros(rows.x.shape), past.outcomes, rows, loss, past)
     if logistic.shares is None or mean.shares is None:
         return Combined(predictions, None, hedge)
     return Combined(
@@ -60,23 +59,23 @@ def _of_quantities(rows: Forecasts, loss: Loss, past: Past, shares: bool) -> Com
 
     admitted = admit(rows.x, guarded, past)
     mean = np.nanmean(admitted.departures, axis=1)
-    to_mean, limit = np.zeros(len(mean)), np.full(len(mean), np.inf)
+    gaps, to_mean = mean - chained.predictions, np.zeros(len(mean))
     if loss.is_squared and tuning.with_balance:
-        to_mean = balancing_share(chained.predictions, mean, admitted, past)
-    if tuning.with_zero_rows:
-        limit = zero_row_limit(rows.x, admitted, past)
-    balanced = chained.predictions + to_mean * (mean - chained.predictions)
+        to_mean = balancing_share(chained.predictions, gaps, admitted, past)
     regression = plain_regression(rows, guarded, admitted, mean, loss, past, shares)
-    main, rival = np.clip(balanced, -limit, limit), np.clip(regression.predictions, -limit, limit)
-    predictions, weights, hedge = _hedge_twice(main, rival, admitted.departures, admitted.targets, rows, loss, past)
+    limit = zero_row_limit(rows.x, admitted, past) if tuning.with_zero_rows else np.inf
+    own = np.clip([chained.predictions + to_mean * gaps, regression.predictions], -limit, limit)
+    experts = np.column_stack([*own, admitted.departures])
+    trusted = trusted_outliers(rows.x, guarded, admitted, past) if tuning.with_trust else np.zeros(rows.x.shape)
+    predictions, weights, hedge = _hedge_twice(experts, trusted, admitted.targets, rows, loss, past)
 
     of_chain = weights[:, 0] * (1 - to_mean)
     record_wild_values(rows, guarded, admitted.limit, admitted.targets, past)
     record_adjustments(rows, guarded, of_chain * chained.adjustment, of_chain * chained.from_series, past)
     if chained.shares is None or regression.shares is None:
         return Combined(guarded.centre + predictions, None, hedge)
-    found = (weights[:, 0] - of_chain)[:, None] * even_shares(rows.x) + weights[:, 1:2] * regression.shares
-    found += weights[:, 2:]
+    found = weights[:, 2:] + weights[:, 1:2] * regression.shares
+    found += (weights[:, 0] * to_mean)[:, None] * even_shares(rows.x)
     # A wild candidate counts for the part of its departure that was admitted, and the centre has the rest.
     whole = rows.x - guarded.centre[:, None]
     found *= np.divide(admitted.departures, whole, out=np.ones_like(whole), where=np.abs(whole) > 0)
@@ -86,11 +85,14 @@ def _of_quantities(rows: Forecasts, loss: Loss, past: Past, shares: bool) -> Com
 
 
 def _hedge_twice(
-    main: Floats, rival: Floats, candidates: Floats, targets: Targets, rows: Forecasts, loss: Loss, past: Past
+    experts: Floats, trusted: Floats, targets: Targets, rows: Forecasts, loss: Loss, past: Past
 ) -> tuple[Floats, Floats, Hedge]:
-    """The predictions, each row's weights on the two experts and then the candidates, and the final round."""
-    tuning, experts = past.tuning, np.column_stack([main, rival, candidates])
-    values = np.where(np.isnan(experts), 0.0, experts)
+    """The predictions, each row's weights on the experts, and the final round.
+
+    The experts are the main one, its rival and the candidates. In the final round, the main one and the mixture give
+    up the shares in `trusted` to the candidates. The rival does not, so that misplaced trust has a way out.
+    """
+    tuning, values = past.tuning, np.where(np.isnan(experts), 0.0, experts)
     first = Hedge(
         "mixture",
         [tuning.mixture_rival_prior],
@@ -100,9 +102,13 @@ def _hedge_twice(
         discount=tuning.mixture_discount,
     )
     mixture = first.weights(experts, targets, loss, rows.levels, past)
-    experts = np.column_stack([main, row_dot(mixture, values), rival, candidates])
+    followed, rest = row_dot(trusted, values[:, 2:]), 1 - trusted.sum(axis=1)
+    built = followed + rest * np.array([values[:, 0], row_dot(mixture, values)])
     rival_priors = [tuning.final_mixture_prior, tuning.final_rival_prior]
     final = Hedge("final weights", rival_priors, tuning.final_candidates_prior, tuning.final_boldness)
-    weights = flattened(final.weights(experts, targets, loss, rows.levels, past), mixture)
+    weights = final.weights(np.column_stack([*built, experts[:, 1:]]), targets, loss, rows.levels, past)
+    weights[:, 3:] += weights[:, :2].sum(axis=1, keepdims=True) * trusted
+    weights[:, :2] *= rest[:, None]
+    weights = flattened(weights, mixture)
     record_presence(rows, past)
     return row_dot(weights, values), weights, final

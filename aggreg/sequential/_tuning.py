@@ -34,6 +34,7 @@ class Tuning:
     # The chain's guard. A value loses weight from this many usual distances off the centre, and has none at twice that.
     outlier_distance: Size = 6.0
     early_deviations: Size = 3.0  # the usual distance before a series has errors, in deviations of the row
+    impossible_ratio: Size = 500.0  # an outcome this many times the size of any candidate teaches nothing
     wild_median_distance: Size = 30.0  # in the series' large moves
     recent_discount: Discount = 0.8  # of a series' errors
     lasting_discount: Discount = 0.99  # of a series' errors, and of the panel's
@@ -73,6 +74,7 @@ class Tuning:
     reweightings: Annotated[float, 1.0, 100.0] = (
         2.0  # steps of weighted least squares in a refit, under any loss but the squared
     )
+    largest_scaled_error: Size = 3.0  # in the chain, a row's scale is raised until its error is at most this many
     constant_penalty: Size = 1.0
     candidate_penalty: Size = 0.5
     term_penalty: Size = 3.0
@@ -89,7 +91,12 @@ class Tuning:
     # What follows the chain.
     with_hedging: Switch = 1.0  # 0 leaves all of it out, and the guarantee with it
     recurrence_margin: Size = 3.0  # a value is wild beyond this many times the largest that has recurred
-    recurrence_discount: Discount = 0.995  # of a series' peaks: a yearly one in weekly data keeps three quarters
+    recurrence_discount: Discount = 0.9995  # of past peaks: a yearly one in daily data keeps five sixths
+    with_trust: Switch = 1.0
+    # A candidate's outliers are followed in part from the first of these hit rates, and in full from the second.
+    least_hit_rate: Share = 0.3
+    full_hit_rate: Share = 0.7
+    hit_prior_periods: Size = 1.0  # of misses, that each candidate starts with
     with_balance: Switch = 1.0
     balance_errors: Power = 0.5  # standard errors of the total, by which the candidates' mean is favoured
     with_zero_rows: Switch = 1.0

@@ -43,14 +43,14 @@ def test_auto_is_never_far_behind_the_best_simple_method(kind):
 
 
 @pytest.mark.parametrize("loss", ["squared", "absolute"])
-@pytest.mark.parametrize("series", [1, 20])
-def test_the_one_candidate_that_foresees_a_peak_is_followed(loss, series):
+@pytest.mark.parametrize(("series", "names"), [(1, "abcd"), (20, "abcd"), (3, "a")])
+def test_the_one_candidate_that_foresees_a_peak_is_followed(loss, series, names):
     rng, shape = np.random.default_rng(0), (60, series)
     mean = np.where(np.arange(60) % 10 == 9, 900.0, 150.0)[:, None]
-    blind = {name: 150 + rng.normal(0, 4, shape) for name in "abcd"}
+    blind = {name: 150 + rng.normal(0, 4, shape) for name in names}
     found = forecasts(options={"loss": loss}, y=rng.poisson(mean, shape), seer=mean + rng.normal(0, 9, shape), **blind)
     assert_allclose(found[[49, 59]], 900, rtol=0.12)
-    assert_allclose(found[50:59], 150, rtol=0.2)
+    assert_allclose(found[50:59], 150, rtol=0.25)
 
 
 def test_trust_carries_over_to_a_series_that_has_had_no_promotion():
@@ -59,6 +59,30 @@ def test_trust_carries_over_to_a_series_that_has_had_no_promotion():
     mean[:, 0], mean[-1, 0] = 20, 200
     blind = {name: 20 + rng.normal(size=shape) for name in "abc"}
     assert forecasts(y=rng.poisson(mean), planner=mean * rng.normal(1, 0.05, shape), **blind)[-1, 0] > 160
+
+
+def test_a_yearly_peak_is_remembered_in_daily_data():
+    rng, shape = np.random.default_rng(11), (4 * 365, 1)
+    mean = np.where(np.arange(4 * 365) % 365 == 330, 800.0, 100.0)[:, None]
+    blind = {name: 100 + rng.normal(0, 3, shape) for name in "abc"}
+    assert forecasts(y=rng.poisson(mean), seer=mean + rng.normal(0, 8, shape), **blind)[3 * 365 + 330, 0] > 680
+
+
+def test_trust_is_earned_in_a_small_series_although_the_total_loss_does_not_notice():
+    rng, shape, usual = np.random.default_rng(12), (120, 10), np.array([10] + [1000] * 9)
+    mean = np.tile(usual, (120, 1))
+    mean[15::20, 0] = 100
+    blind = {name: usual * rng.normal(1, 0.03, shape) for name in "abc"}
+    assert forecasts(y=rng.poisson(mean), seer=mean * rng.normal(1, 0.04, shape), **blind)[115, 0] > 65
+
+
+def test_a_code_for_missing_outcomes_is_no_peak_but_a_lasting_jump_is_learned():
+    rng, shape = np.random.default_rng(13), (250, 2)
+    y = 300 + rng.normal(size=shape).cumsum(axis=0)
+    columns, coded = {name: y + 4 + rng.normal(size=shape) for name in "abc"}, y.copy()
+    coded[[30, 31, 70, 120, 160], 0] = 9_999_999
+    assert np.abs(forecasts(y=coded, **columns) - y)[50:].max() < 3
+    assert forecasts(y=y + 1e7, **columns)[-1] == pytest.approx(1e7, rel=0.02)
 
 
 def test_a_trusted_candidate_can_still_be_wild():

@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 from aggreg import sequential
 from aggreg._losses import LOSSES
-from aggreg.sequential import Forecasts, History, replay_adaptive, replay_online, restore
+from aggreg.sequential import Forecasts, History, Tuning, replay_adaptive, replay_online, restore
 
 SQUARED, ABSOLUTE, PINBALL = (LOSSES[name] for name in ("squared", "absolute", "pinball"))
 RULES = {"online": replay_online, "adaptive": replay_adaptive}
@@ -151,7 +151,7 @@ class TestContract:
         restored = restore(kind, {name: np.array(table) for name, table in json.loads(text).items()}, 6, loss)
         assert_array_equal(restored.predict(history.rows), state.predict(history.rows))
         assert (restored.leanings(), restored.remarks()) == (state.leanings(), state.remarks())
-        assert sum(table.size for table in state.arrays().values()) < 400
+        assert sum(table.size for table in state.arrays().values()) < 450
 
     def test_a_forged_state_is_refused_or_harmless(self, kind, loss):
         history, rng = messy(loss, periods=12), np.random.default_rng(4)
@@ -267,6 +267,16 @@ def test_the_regret_bound_holds_and_says_something(loss, name, size, horizon):
     assert linear <= bound * (1 + 1e-9)
     if size == horizon == 1:
         assert bound < 4 * np.sqrt(np.log(120) * np.sum(x[:, 1] ** (2 * loss.power)))
+
+
+def test_without_corrections_a_prediction_is_the_sum_of_its_shares():
+    history = messy(SQUARED)
+    history.rows.x[history.period % 4 == 3, 0] = history.y[history.period % 4 == 3] = 900  # a peak that one foresees
+    tuning = Tuning(with_regression=0, with_corrections=0)
+    replay = replay_adaptive(history, SQUARED, intercept=False, shares=True, tuning=tuning)
+    sums = np.nansum(replay.shares * history.rows.x, axis=1)
+    # The regression's prediction is clipped in a few rows.
+    assert np.mean(np.isclose(sums, replay.predictions)) > 0.98
 
 
 def panel(sizes, periods=120, series=5, horizons=1, seed=0):

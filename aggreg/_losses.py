@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from aggreg._errors import AggregError
-from aggreg._types import Flags, Floats
+from aggreg._types import Floats
 
 # A probability is held this far from 0 and 1, so that being certain and wrong costs 13.8 and not infinity.
 EDGE = 1e-6
@@ -169,7 +169,7 @@ class Log(Loss):
         self.check_candidates(values[:, :-1], names[:-1])
 
     def check_candidates(self, values: Floats, names: Sequence[Any]) -> None:
-        outside = is_outside_probabilities(values)
+        outside = (values < -_ROUNDING) | (values > 1 + _ROUNDING)
         if outside.any():
             j = int(outside.any(axis=0).argmax())
             low, high = np.nanmin(values[:, j]), np.nanmax(values[:, j])
@@ -190,10 +190,6 @@ class Log(Loss):
     def best_shift(self, errors: Floats, levels: Floats | None, weights: Floats | None) -> float:
         """The mean error, which is best for a constant prediction. An intercept acts through the link instead."""
         return float(np.average(errors, weights=weights))
-
-
-def is_outside_probabilities(values: Floats) -> Flags:
-    return (values < -_ROUNDING) | (values > 1 + _ROUNDING)
 
 
 def _not_binary(distinct: Floats, name: Any) -> str:

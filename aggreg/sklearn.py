@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, warn
-from aggreg._losses import LOSSES, is_outside_probabilities
+from aggreg._losses import LOSSES
 from aggreg._types import ArrayLike, Floats, Folds, Table, Toward
 from aggreg.design import Arguments, design_from_arrays
 from aggreg.diagnostics import Findings
-from aggreg.methods import Fit, Request, Solution, forecasts_of
+from aggreg.methods import Fit, Request, Solution, forecasts_of, reversed_outcome
 from aggreg.model import Aggregation
 from aggreg.samples import Labels
 
@@ -28,6 +28,7 @@ except ImportError as error:
 __all__ = ["EXPECTED_FAILED_CHECKS", "AggregationClassifier", "AggregationRegressor"]
 
 _LOG = LOSSES["log"]
+_OVERSHOOT = 0.01  # a column that passes 0 or 1 by no more than this still holds probabilities
 _NOT_REPEATS = "sample_weight says how much each row counts beside the others, not how often it is repeated"
 #: Pass this as ``expected_failed_checks`` to scikit-learn's ``check_estimator``.
 EXPECTED_FAILED_CHECKS = {
@@ -180,8 +181,8 @@ class AggregationRegressor(RegressorMixin, _Aggregator):
 class AggregationClassifier(ClassifierMixin, _Aggregator):
     """Combine the columns of X, each a probability of the second of two classes, under log loss.
 
-    It suits the ``final_estimator`` of a ``StackingClassifier``. A column that leaves the range from 0 to 1 in the
-    training rows, as a ``decision_function`` does, is read as log odds, which count up to ±13.8.
+    It suits the ``final_estimator`` of a ``StackingClassifier``. A column that leaves the range from 0 to 1 by more
+    than 0.01 in the training rows, as a ``decision_function`` does, is read as log odds, which count up to ±13.8.
 
     Parameters
     ----------
@@ -273,8 +274,19 @@ class AggregationClassifier(ClassifierMixin, _Aggregator):
         counted = weights != 0 if weights.shape == codes.shape and weights.any() else slice(None)
         if np.ptp(codes[counted]) == 0:
             raise AggregError("y has only one class among the rows that count. Add rows of the other class.")
-        self.is_log_odds_ = is_outside_probabilities(X[counted]).any(axis=0)
+        low, high = X[counted].min(axis=0), X[counted].max(axis=0)
+        self.is_log_odds_ = (low < -_OVERSHOOT) | (high > 1 + _OVERSHOOT)
+        if (percentages := (low >= 0) & (low < 50) & (high > 50) & (high <= 100)).any():
+            j = int(percentages.argmax())
+            name = self.feature_names_in_[j] if hasattr(self, "feature_names_in_") else j
+            warn(
+                f"Column {name!r} of X runs from {low[j]:.3g} to {high[j]:.3g}, so it is read as log odds. If it is a "
+                "percentage, divide it by 100."
+            )
         solution = self._fit(self._probabilities(X), codes.astype(float), sample_weight, _LOG.name)
+        if not self.is_log_odds_.any():
+            for concern in reversed_outcome(self.results_._findings.fit.problem):
+                warn(concern)
         self.coef_, self.intercept_ = solution.weights[None].copy(), np.array([solution.intercept])
         return self
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import fit, refuses
+from helpers import fit, refuses, warns
 from numpy.testing import assert_allclose
 from scipy.special import logit
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_iris
@@ -92,3 +92,13 @@ def test_three_classes_are_refused_with_a_remedy_that_works():
     with refuses("3 classes", "OneVsRestClassifier"):
         classifier_stack().fit(x, y)
     assert OneVsRestClassifier(classifier_stack()).fit(x[::2], y[::2]).score(x[1::2], y[1::2]) > 0.9
+
+
+def test_the_classifier_warns_of_percentages_and_of_reversed_labels_but_forgives_rounding():
+    votes = aggreg.datasets.load_votes()
+    x, y = votes.drop(columns="dole"), votes["dole"]
+    with warns("'forest'.*percentage"):
+        AggregationClassifier("convex").fit(x.assign(forest=100 * x["forest"]), y)
+    with warns("probabilities of the other outcome"):
+        AggregationClassifier("convex").fit(x, y.map({1: "case", 0: "control"}))
+    assert not AggregationClassifier("convex").fit(1.0001 * x, y).is_log_odds_.any()

@@ -2,10 +2,9 @@
 
 from aggreg.methods._base import Ingredient, Learner, Method, Problem, Solution, Step
 from aggreg.methods._combiners import Combiner, Shared, Trimming, forecasts_in, forecasts_of
-from aggreg.methods._fit import Fit, cancelling_weights
+from aggreg.methods._fit import Fit, cancelling_weights, reversed_outcome
 from aggreg.methods._learners import history_of, whole_history
 from aggreg.methods._logistic import LogisticProblem
-from aggreg.methods._minimisers import least_loss
 from aggreg.methods._noise import Noise
 from aggreg.methods._oracles import best_in_hindsight
 from aggreg.methods._penalised import Bic, Penalised

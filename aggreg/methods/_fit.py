@@ -69,6 +69,28 @@ class Fit:
         return setting.clip(solution.replayed, rows.offset)
 
 
+def reversed_outcome(problem: Problem) -> list[str]:
+    """A warning, if under log loss every candidate clearly gives the higher probabilities to the outcome's 0s."""
+    if not problem.of_probabilities:
+        return []
+    rows = problem.rows
+    values = rows.values + np.reshape(rows.offset, (-1, 1))
+    values -= values.mean(axis=0)
+    norms = np.linalg.norm(values, axis=0)
+    varies = norms[:-1] > 1e-9
+    if not varies.any() or norms[-1] < 0.1:
+        return []
+    correlations = (values[:, -1] @ values[:, :-1])[varies] / (norms[:-1][varies] * norms[-1])
+    # Without any relation, a correlation has a standard error of 1/√n.
+    if correlations.max() >= 0 or np.median(correlations) * np.sqrt(rows.nobs) > -4:
+        return []
+    return [
+        "Every candidate gives lower probabilities to the rows where the event happened, so they seem to be "
+        "probabilities of the other outcome. The event is 1, true, or the later of two labels in sorted order. Recode "
+        "the outcome, or take each candidate from 1."
+    ]
+
+
 def cancelling_weights(design: Design, problem: Problem, solution: Solution) -> list[str]:
     """A warning, if huge weights of opposite signs rest on tiny differences between the candidates."""
     sizes = np.abs(solution.weights)

@@ -13,7 +13,7 @@ from scipy.special import expit, logit, xlogy
 import aggreg
 from aggreg._losses import EDGE, LOSSES
 from aggreg.design import Setting
-from aggreg.methods import METHODS, Problem, best_in_hindsight, combiner_kind, restore_combiner
+from aggreg.methods import METHODS, Problem, best_in_hindsight, combiner_kind, restore_combiner, reversed_outcome
 from aggreg.samples import Labels, Rows, Table
 
 NAMES = list("abcd")
@@ -246,3 +246,24 @@ def test_auto_is_near_the_best_of_the_other_methods_and_never_certain(draw):
 def test_auto_treats_the_two_classes_alike():
     data = classifiers(level=-2)
     np.testing.assert_allclose(fit(data, "auto").predict(data), 1 - fit(1 - data, "auto").predict(1 - data), atol=1e-7)
+
+
+@pytest.mark.parametrize("distort", [lambda p: expit(logit(p) / 20), lambda p: p / 1000], ids=["timid", "far too low"])
+def test_auto_corrects_candidates_that_only_rank_the_rows_well(distort):
+    data, new = (d.assign(**distort(d[NAMES])) for d in (classifiers(300, 0), classifiers(20_000, 1)))
+    auto, ols = (log_loss(new["y"], fit(data, method, "y ~ 1 + .").predict(new)) for method in ("auto", "ols"))
+    assert auto < 1.03 * ols
+
+
+def test_only_candidates_for_the_other_outcome_are_called_reversed():
+    data = classifiers()
+    assert reversed_outcome(problem_of(data[NAMES[:3]], 1 - data["y"]))
+    assert not reversed_outcome(problem_of(data[NAMES[:3]], data["y"]))
+    assert not any(reversed_outcome(problem_of(d[["d"]], d["y"])) for d in map(classifiers, [40] * 50, range(50)))
+
+
+def test_the_shortcuts_for_large_data_cost_auto_next_to_nothing():
+    data, new = classifiers(50_000), classifiers(20_000, 1)
+    quick, full = (log_loss(new["y"], fit(data, "auto", **options).predict(new)) for options in ({}, {"cv": 5}))
+    best = log_loss(new["y"], fit(data, "ols", "y ~ 1 + .").predict(new))
+    assert max(quick, full) < 1.002 * best

@@ -30,8 +30,8 @@ print(backtest.summary())
 # ## MASE and bias by horizon
 #
 # The squared error above is decided by the largest products. The mean absolute scaled error (MASE) counts all products
-# alike: it divides each one's absolute error by its usual change from one month to the next. Bias is the prediction
-# less the outcome, so a positive one means too much stock.
+# alike: it divides each one's absolute error by its usual change from one month to the next, in the months before
+# the first scored one. Bias is the prediction less the outcome, so a positive one means too much stock.
 
 # %%
 print(backtest.scores(by="horizon", measures=["mase", "bias"]))

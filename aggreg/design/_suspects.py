@@ -22,7 +22,13 @@ def column_traits(candidates: Floats) -> Floats:
     monotone = _monotone(sample) & (len(sample) > 7)
     if monotone.any():  # a few rows of counts that are mostly zero pass by chance
         monotone[monotone] = _monotone(candidates[:: max(len(candidates) // 4096, 1), monotone])
-    return np.array([(sample == np.rint(sample)).all(axis=0), monotone, (np.abs(sample - 2000) < 200).all(axis=0)])
+    return np.array(
+        [
+            (sample == np.rint(sample)).all(axis=0) & sample.any(axis=0),
+            monotone,
+            (np.abs(sample - 2000) < 200).all(axis=0),
+        ]
+    )
 
 
 def _monotone(rows: Floats) -> Flags:

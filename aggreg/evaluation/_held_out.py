@@ -160,7 +160,9 @@ class HeldOutFolds:
 
     def _errors_of(self, solutions: Sequence[Solution]) -> Floats:
         pairs = zip(self.folds, solutions, strict=True)
-        return np.sqrt([fold.test.factor.ssr(each.weights, each.intercept) / fold.test.nobs for fold, each in pairs])
+        return np.sqrt(
+            [fold.test.factor.ssr(each.weights, each.intercept) / fold.test.factor.weight for fold, each in pairs]
+        )
 
     def size(self, anchor: Floats | None) -> float:
         return _mean_size(self.refits, anchor)
@@ -180,7 +182,11 @@ class HeldOutFolds:
 
     def sheet(self, predictions: Mapping[Any, Floats]) -> Scoresheet:
         counts = np.array([fold.test.nobs for fold in self.folds])
-        columns = {"outcome": np.zeros(len(counts)), "weight": counts.astype(float), "count": counts}
+        columns = {
+            "outcome": np.zeros(len(counts)),
+            "weight": np.array([fold.test.factor.weight for fold in self.folds]),
+            "count": counts,
+        }
         return Scoresheet(tuple(predictions), np.array(list(predictions.values())), columns, self.design.setting.loss)
 
 

@@ -20,15 +20,15 @@ def _predictions(sheet: Scoresheet) -> Floats:
 
 
 def _mse(sheet: Scoresheet) -> float:
-    return sheet.mse[0]
+    return float(np.average(sheet.errors[0] ** 2, weights=sheet.weights))
 
 
 def _rmse(sheet: Scoresheet) -> float:
-    return np.sqrt(sheet.mse[0])
+    return np.sqrt(_mse(sheet))
 
 
 def _mae(sheet: Scoresheet) -> float:
-    return sheet.mean(np.abs(sheet.errors[0]) * sheet.weights)
+    return float(np.average(np.abs(sheet.errors[0]), weights=sheet.weights))
 
 
 def _bias(sheet: Scoresheet) -> float:
@@ -54,7 +54,9 @@ def _log_loss(sheet: Scoresheet) -> float:
     predictions, loss = _predictions(sheet), LOSSES["log"]
     if not _are_probabilities(predictions):
         return np.nan
-    return sheet.mean(loss.score(sheet.outcome.round() - np.clip(predictions, *loss.domain)) * sheet.weights)
+    return float(
+        np.average(loss.score(sheet.outcome.round() - np.clip(predictions, *loss.domain)), weights=sheet.weights)
+    )
 
 
 def _are_probabilities(values: Floats) -> bool:

@@ -62,7 +62,10 @@ def _text_remedy(text: str, name: str, column: pd.Series) -> str:
         return "That is the header again, inside the data: drop that row and convert the column to numbers."
     labels = sorted(set(map(str, column.dropna())))
     if len(labels) == 2 and all(label.isalpha() and len(label) < 60 for label in labels):
-        return f"To code its two labels, use .map({{{labels[0]!r}: 0, {labels[1]!r}: 1}}). For a term, write C(...)."
+        return (
+            f"To code its two labels, use .map({{{labels[0]!r}: 0, {labels[1]!r}: 1}}), or the reverse, so that 1 is "
+            "the one predicted. For a term, write C(...)."
+        )
     return "Correct the value, mark it as a gap with na_values=, or leave the column out. For labels, write C(...)."
 
 

@@ -15,11 +15,15 @@ Pairs = tuple[Floats, Floats] | None  # origins and their times
 _SAMPLED_ROWS = 20_000  # about so many rows show how each series is spaced, and which horizons occur
 _REMEMBERED_ROWS = 2000
 _YEARS = (1800, 2200)  # that a number such as 202412 may begin with
+_PER_YEAR = 100  # what a year adds to such a number
+_WEEK_NUMBERS = 54  # from 00 to 53
 _SPREADSHEET_DAYS = (25569.0, 62094.0)  # 1970 to 2070, as a spreadsheet counts them
 _MONTHS_IN_A_STEP = np.array([0.5, 1, 2, 3, 4, 6, 12, 24, 36, 48, 60, 120])
 _PERIOD_LENGTHS = {"D": DAY, "h": HOUR, "min": 6e7, "s": 1e6}
 _SATURDAY_AND_SUNDAY = [2, 3]  # days are counted from 1 January 1970, a Thursday
 _LONGEST_HOLIDAY = 4  # in working days: a whole week with no rows is a gap in the data
+# Weekdays count as closed if random gaps would remove all of them less often than this. A weekend is likelier a priori.
+_CHANCE_OF_CLOSED_DAYS, _CHANCE_OF_WEEKEND = 0.005, 0.25
 _STRAY = 0.25  # of a step: the 35-day month of a retailer's calendar is 0.15 too long
 _USUAL = 0.3  # the least share of single steps: random dates have fewer, and daily data with half its days has more
 
@@ -68,10 +72,10 @@ def _found(
         return Steps()
     earlier, later, owner = _neighbours(time, series, times)
     base, pairs = base_steps(times, kind, zone, frequency), _pairs(time, origin)
-    if base.cycle == 100 and pairs:  # an origin may show a week 53 that no time does
+    if base.cycle == _PER_YEAR and pairs:  # an origin may show a week 53 that no time does
         origins = pairs[0][np.isin(pairs[0] % 100, range(1, 54))]
         wider = _code_of(_distinct(np.append(times, origins)))
-        base = wider if wider.cycle == 100 else base
+        base = wider if wider.cycle == _PER_YEAR else base
     dated = kind in ("date", "duration") or base.unit > 1 or base.digits > 0
     steps = _spaced(base, earlier, later)
     if dated:
@@ -120,6 +124,8 @@ def _code_of(times: Floats) -> Steps:
     if _SPREADSHEET_DAYS[0] <= times[0] and times[-1] < _SPREADSHEET_DAYS[1] and (times % 1 == 0).all():
         return Steps(unit=DAY, epoch=_SPREADSHEET_DAYS[0])
     digits = len(str(int(abs(times[0]))))
+    if digits < 6 and _restart_each_hundred(times):
+        return parts_of_years(*np.divmod(times.astype(np.int64), _PER_YEAR))
     scale = 10.0 ** (digits - 4)
     if not _YEARS[0] * scale <= times[0] <= times[-1] < _YEARS[1] * scale:
         return Steps()
@@ -135,13 +141,22 @@ def _code_of(times: Floats) -> Steps:
     return Steps()
 
 
+def _restart_each_hundred(times: Floats) -> bool:
+    """Whether the last two digits count to the end of a year and start again, as in 1912, 2001 or 11152, 11201."""
+    years, parts = np.divmod(times, _PER_YEAR)
+    turns = np.flatnonzero(np.diff(years))
+    if not len(turns) or times[0] < 0 or not np.isin(parts, range(1, 54)).all():
+        return False
+    return bool(np.isin(parts[turns], (12, 13, 52, 53)).all() and (parts[turns + 1] == 1).all())
+
+
 def parts_of_years(years: Integers, parts: Integers, *, weeks: bool = False) -> Steps:
-    """For six digits, of which the last two count quarters, months, four-week periods, fortnights or weeks."""
+    """For numbers whose last two digits count quarters, months, four-week periods, fortnights or weeks."""
     most, turns = int(parts.max()), np.flatnonzero(np.diff(years) == 1)
     wraps = bool(((parts[turns] == most) & (parts[turns + 1] == 1)).any())
     if not weeks and parts.min() > 0 and (most <= 12 or (wraps and most in (13, 24, 26))):
         count = most if wraps and most in (2, 4, 13, 24, 26) else 12
-        return Steps(cycle=100, slots=tuple(map(float, range(1, count + 1))))
+        return Steps(cycle=_PER_YEAR, slots=tuple(map(float, range(1, count + 1))))
     # Calendars disagree on which years have a week 53, so ISO's rule decides only where the data does not show it.
     seen, skipped = set((100 * years + parts).tolist()), []
     for year in range(int(years[0]) - 5, int(years[-1]) + 30):
@@ -149,10 +164,13 @@ def parts_of_years(years: Integers, parts: Integers, *, weeks: bool = False) -> 
         absent = [0]
         if code + 100 in seen:  # the week 00 of strftime is the rest of the last week of the year before
             absent += [52, 53]
-        elif seen >= {code + 52, code + 101} or datetime.date(year, 12, 28).isocalendar().week == 52:
+        elif (
+            seen >= {code + 52, code + 101}
+            or datetime.date(year if year >= _YEARS[0] else 2000 + year % 100, 12, 28).isocalendar().week == 52
+        ):
             absent += [53]
-        skipped += [54 * year + week for week in absent if code + week not in seen]
-    return Steps(cycle=100, slots=tuple(map(float, range(54))), skipped=tuple(skipped))
+        skipped += [_WEEK_NUMBERS * year + week for week in absent if code + week not in seen]
+    return Steps(cycle=_PER_YEAR, slots=tuple(map(float, range(_WEEK_NUMBERS))), skipped=tuple(skipped))
 
 
 def _gaps(steps: Steps, earlier: Floats, later: Floats) -> Floats:
@@ -219,7 +237,7 @@ def _of_dates(
     if best.months or not best.size < 6 * DAY:
         return best
     for timetable in _timetables(even, times, pairs, daily=best.size > 0.9 * DAY):
-        if _is_better(timetable, best, pairs) and np.mean(timetable.between(earlier, later) == 1) >= _USUAL:
+        if _closures_are_real(timetable, best, pairs) and np.mean(timetable.between(earlier, later) == 1) >= _USUAL:
             best = timetable
     return best
 
@@ -275,22 +293,26 @@ def _closed_weekdays(days: Integers) -> list[int]:
     every = np.arange(days[0], min(days[-1], days[0] + 700) + 1)
     absent = every[~np.isin(every % 7, days % 7)]
     missing = 1 - len(days) / (days[-1] - days[0] + 1)
-    if missing ** len(absent) < 0.005 and len(absent) >= 2 * len(np.unique(absent % 7)):
+    if missing ** len(absent) < _CHANCE_OF_CLOSED_DAYS and len(absent) >= 2 * len(np.unique(absent % 7)):
         return np.unique(absent % 7).tolist()
     weekends = absent[np.isin(absent % 7, _SATURDAY_AND_SUNDAY)]
-    return _SATURDAY_AND_SUNDAY if len(np.unique(weekends % 7)) == 2 and missing ** len(weekends) < 0.25 else []
+    return (
+        _SATURDAY_AND_SUNDAY
+        if len(np.unique(weekends % 7)) == 2 and missing ** len(weekends) < _CHANCE_OF_WEEKEND
+        else []
+    )
 
 
-def _is_better(fewer: Steps, more: Steps, pairs: Pairs) -> bool:
+def _closures_are_real(timetable: Steps, even: Steps, pairs: Pairs) -> bool:
     """Whether times with no rows are closed, and not just missing. Origins tell, since forecasts skip closed times."""
-    if pairs is None or not more.regular:
+    if pairs is None or not even.regular:
         return True
     origin, time = pairs
-    short, long = fewer.between(origin, time), more.between(origin, time)
+    short, long = timetable.between(origin, time), even.between(origin, time)
     if not np.array_equal(short, long):
         return bool(short.max() < long.max())
     # A backtest from each Sunday to the next three days has no rows on Thursdays, which are steps all the same.
-    return len(fewer.slots) == 5 or not fewer.is_closed(origin).any()
+    return len(timetable.slots) == 5 or not timetable.is_closed(origin).any()
 
 
 def _spacings_differ(counts: Integers, owner: Integers) -> bool:

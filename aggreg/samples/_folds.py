@@ -12,6 +12,8 @@ from aggreg._types import Flags, Floats, Integers
 from aggreg.samples._labels import Labels, Positions, as_array
 
 DEFAULT_FOLDS = 5
+_FEW_REVERSALS = 0.1  # of those that rows in random order would have
+_FRESH_START = 0.25  # of the outcome's range: a steadily growing series falls back by far less
 Split = tuple[Integers, Integers]
 
 
@@ -59,6 +61,19 @@ def is_monotone(columns: Floats) -> Flags:
     falls = (columns < np.fmax.accumulate(columns, axis=0) - slack).any(axis=0)
     rises = (columns > np.fmin.accumulate(columns, axis=0) + slack).any(axis=0)
     return falls != rises
+
+
+def is_sorted_in_parts(outcome: Floats) -> bool:
+    """Whether it is sorted but for a few fresh starts, as within each site, or with some rows added at the end."""
+    steps = np.diff(outcome)
+    reversals = min(steps[steps < 0], steps[steps > 0], key=len)
+    if not 0 < len(reversals) <= _FEW_REVERSALS * len(outcome) / 2:
+        return False
+    shares = np.unique(outcome, return_counts=True)[1] / len(outcome)
+    by_chance = len(outcome) * (1 - shares @ shares) / 2
+    return bool(
+        len(reversals) <= _FEW_REVERSALS * by_chance and np.abs(reversals).max() > _FRESH_START * np.ptp(outcome)
+    )
 
 
 def partition(

@@ -18,6 +18,7 @@ from aggreg.samples._folds import (
     given_splits,
     is_count,
     is_monotone,
+    is_sorted_in_parts,
     most_folds,
     partition,
 )
@@ -178,7 +179,7 @@ class Rows(Sample):
     def is_sorted(self) -> bool:
         if self.table.labels.time is not None:
             return False
-        if self.table.sorted_by_input:
+        if self.table.sorted_by_input or is_sorted_in_parts(self.outcome + self.offset):
             return True
         # A few rows rule most columns out, and a column that looks constant on those has yet to show its order.
         few = self.take(np.arange(0, self.nobs, max(self.nobs // _ROWS_TO_GLANCE_AT, 1)))._variables()

@@ -257,3 +257,23 @@ def test_grouped_fits_save_and_load(sales, tmp_path, method):
         pd.testing.assert_frame_equal(table(loaded), table(fits))
     with refuses("training rows"):
         loaded.held_out()
+
+
+def test_measures_are_weighted_averages_as_in_scikit_learn(data):
+    weights = np.linspace(50, 150, len(data))
+    result = aggreg.aggregate("y ~ .", data, weights=weights).fit("ols")
+    rows, scorers = result.held_out(), (metrics.mean_squared_error, metrics.mean_absolute_error)
+    expected = [score(rows["outcome"], rows["prediction"], sample_weight=weights) for score in scorers]
+    assert_allclose(result.scores(measures=["mse", "mae"]).iloc[0, 3:], expected)
+
+
+@pytest.mark.parametrize(("first_year", "parts"), [(8, 12), (18, 12), (111, 52), (22, 52), (19, 13)])
+def test_codes_with_a_short_year_step_over_the_new_year(first_year, parts):
+    codes = np.array([100 * year + part for year in range(first_year, first_year + 3) for part in range(1, parts + 1)])
+    data = frame(len(codes) - 2).assign(t=codes[2:])
+    by_origin, by_horizon = (
+        aggreg.aggregate("y ~ 0 + .", data, time="t", **ahead).backtest("online")
+        for ahead in ({"origin": codes[:-2]}, {"horizon": 2})
+    )
+    assert set(by_origin.held_out()["horizon"]) == {2}
+    assert_allclose(by_horizon.predictions, by_origin.predictions)

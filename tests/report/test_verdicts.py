@@ -155,3 +155,16 @@ def test_a_regret_with_no_bound_says_why():
         assert table["bound"].isna().all() and table["regret"].notna().all() and cause in words(result.summary())
     with refuses("'mean'", '"online"'):
         model.fit("mean").regret_bound()
+
+
+@pytest.mark.parametrize("is_binary", [True, False])
+def test_an_outcome_sorted_within_sites_is_dealt_out_but_a_growing_series_is_not(is_binary):
+    data = noisy(400)
+    data = data.assign(y=1.0 * (data["y"] > 54)) if is_binary else data
+    by_site = data.iloc[np.lexsort((data["y"], np.arange(400) % 3))]
+    assert (
+        "dealt" in fit(by_site, "ols").scores().attrs["basis"]
+        and "dealt" not in fit(data, "ols").scores().attrs["basis"]
+    )
+    growing = noisy(400).add(14 * np.arange(400), axis=0)
+    assert "dealt" not in fit(growing, "ols").scores().attrs["basis"]

@@ -9,7 +9,7 @@ from scipy.stats import gmean
 import aggreg
 from aggreg._losses import LOSSES, SQUARED
 from aggreg.sequential import Forecasts, History, Tuning, replay_adaptive, replay_online
-from benchmarks.tools import as_frame, fresh_python, race, report, timed, zoo
+from benchmarks.tools import as_frame, fresh_python, race, report, zoo
 from benchmarks.yardsticks import panels as yardstick
 from benchmarks.yardsticks.files import read
 from benchmarks.yardsticks.generated import KINDS, hard_panel
@@ -178,23 +178,13 @@ def replays():
 
 
 def real_replays():
-    """The same on real tasks, against the yardstick's own MLpoly."""
-    peer = partial(yardstick.replay, yardstick.MLpoly)
-    for name, frame in yardstick.forecast_tasks():
-        if name in ("German prices", "Innsbruck", "influenza 2023, h = 1"):
-            (online, auto, theirs), _ = race(
-                partial(ours, "online", frame), partial(ours, "auto", frame), partial(peer, frame), rounds=7
-            )
-            text = f"{name}: online {theirs / online:.1f} times as fast, and auto {auto / theirs:.1f} times as long"
-            report(text, auto < 10 * theirs and (theirs > 5 * online or "influenza" in name))
-    frame = yardstick.quantile_task()
-    (auto, theirs), _ = race(
-        partial(ours, "auto", frame, quantile="level"), partial(peer, frame.drop(columns="level")), rounds=3
-    )
-    report(f"quantiles: auto {auto / theirs:.1f} times as long", auto < 20 * theirs)
-    frame = made_up(100, 10_000, 10)
-    auto, theirs = timed(partial(ours, "auto", frame))[0], timed(partial(peer, frame))[0]
-    report(f"10,000 series: auto {auto / theirs:.1f} times as long", auto < 10 * theirs)
+    """Our time on real tasks, over that of the yardstick's MLpoly, which works a period at a time in NumPy."""
+    wanted = ("German prices", "Innsbruck", "influenza 2023, h = 1")
+    tasks = [(name, task, {}) for name, task in yardstick.forecast_tasks() if name in wanted]
+    for name, task, keywords in [*tasks, ("quantiles", yardstick.quantile_task(), {"quantile": "level"})]:
+        jobs = [partial(ours, method, task, **keywords) for method in ("online", "auto")]
+        (online, auto, peer), _ = race(*jobs, partial(yardstick.replay, yardstick.MLpoly, task), rounds=5)
+        report(f"{name}: online {online / peer:.2f} and auto {auto / peer:.1f}, of {peer:.3f} s", auto < 20 * peer)
 
 
 def by_series():

@@ -46,6 +46,7 @@ def averages(tuning: Tuning) -> list[Average]:
 class Averager:
     def __init__(self, rows: Forecasts, guarded: Guarded, loss: Loss, past: Past) -> None:
         self._rows, self._guarded, self._loss, self._past = rows, guarded, loss, past
+        self.log_skill = np.zeros((len(rows.x), 1))  # each row's, by the latest average that was asked for
         self._order = np.argsort(guarded.departures, axis=1)
 
     def shares(self, average: Average) -> Floats:
@@ -54,9 +55,10 @@ class Averager:
         skill = self._past.recall(
             average.name, average.by, width, lambda cells: self._log_skill(average.discount, cells), average.discount
         )
+        skill = self.log_skill = np.clip(skill, -largest, largest, out=skill)
         # A record earned on calmer rows must not rest a turbulent row on a few extreme candidates.
         power = average.power / guarded.scale_ratio[:, None]
-        weights = np.exp(power * np.clip(skill, -largest, largest)) * guarded.robustness
+        weights = np.exp(power * skill) * guarded.robustness
         weights /= weights.sum(axis=1, keepdims=True)
         if average.trim:
             _kernels.trim(guarded.departures, self._order, weights, average.trim)

@@ -24,6 +24,7 @@ class Chained:
     shares: Floats | None  # the candidates', before any correction
     adjustment: Floats  # what the regression and the corrections added to the averages
     from_series: Floats  # the part of that which comes from the series' own past
+    record_shares: Floats  # weights by the candidates' past losses alone, whatever they say in the row
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,16 @@ class Chain:
 
     def run(self, shares: bool) -> Chained:
         outcomes, tuning = SeriesOutcomes(self.guarded, self.past), self.past.tuning
-        averaged, weights = self._average(shares)
+        averaged, weights, record_shares = self._average(shares)
         predictions, from_series = averaged, np.zeros(len(averaged))
         if tuning.with_regression:
             predictions, weights = self._regress(predictions, weights, outcomes)
         if tuning.with_corrections:
             predictions, from_series = self._correct(predictions, outcomes)
-        return Chained(predictions, weights, predictions - averaged, from_series)
+        return Chained(predictions, weights, predictions - averaged, from_series, record_shares)
 
-    def _average(self, shares: bool) -> tuple[Floats, Floats | None]:
-        """Blend the mean, the median and the averages by record."""
+    def _average(self, shares: bool) -> tuple[Floats, Floats | None, Floats]:
+        """Blend the mean, the median and the averages by record. Returns the blend and two fields of `Chained`."""
         guarded, averager = self.guarded, Averager(self.rows, self.guarded, self.loss, self.past)
         rivals = [row_dot(guarded.even_shares(), guarded.departures), np.zeros(len(self.rows.x))]
         weights = [guarded.even_shares(), guarded.centre_shares(self.rows.x)] if shares else []
@@ -56,7 +57,8 @@ class Chain:
         values = np.column_stack(rivals)
         blend = shares_from(t_statistics("averages", values, self.rows, guarded, self.loss, self.past))
         mixed = np.einsum("ik,kij->ij", blend, weights) if shares else None
-        return row_dot(blend, values), mixed
+        by_record = np.where(guarded.present, np.exp(self.past.tuning.record_power * averager.log_skill), 0.0)
+        return row_dot(blend, values), mixed, by_record / by_record.sum(axis=1, keepdims=True)
 
     def _regress(
         self, averaged: Floats, weights: Floats | None, outcomes: SeriesOutcomes

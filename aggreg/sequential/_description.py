@@ -4,7 +4,7 @@ import numpy as np
 
 from aggreg._errors import counted
 from aggreg._losses import Loss
-from aggreg._types import Floats
+from aggreg._types import Floats, Integers
 from aggreg.sequential._averages import BY_RECORD, averages
 from aggreg.sequential._blend import shares_from
 from aggreg.sequential._guard import Guarded
@@ -34,11 +34,10 @@ def record_adjustments(rows: Forecasts, guarded: Guarded, change: Floats, from_s
     past.note("adjustments", 3, learn)
 
 
-def record_wild_values(rows: Forecasts, guarded: Guarded, limit: Floats, targets: Targets, past: Past) -> None:
-    """How many predictions lay beyond twice their row's limit, and how many outcomes no step took as they were."""
+def record_wild_values(guarded: Guarded, predictions: Integers, targets: Targets, past: Past) -> None:
+    """The total of each row's count of wild `predictions`, and how many outcomes no step took as they were."""
 
     def learn(cells: Cells) -> Floats:
-        predictions = (np.abs(rows.x - guarded.centre[:, None]) > 2 * limit[:, None]).sum(axis=1)
         changed = targets.y != past.outcomes.y - guarded.centre
         outcomes = guarded.has_errors & (guarded.targets.weights == 0) & changed
         return cells.sums(np.column_stack([predictions, outcomes])).cumsum(axis=0)

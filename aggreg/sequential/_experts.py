@@ -6,10 +6,10 @@ import numpy as np
 
 from aggreg._losses import Loss
 from aggreg._types import Floats
-from aggreg.sequential._guard import Guarded
+from aggreg.sequential._guard import Guarded, robustness_weights
 from aggreg.sequential._past import Cells, Past, ratio, row_dot
 from aggreg.sequential._records import Forecasts
-from aggreg.sequential._recurrence import Admitted, shrink_beyond
+from aggreg.sequential._recurrence import Admitted
 from aggreg.sequential._regression import Ridge, RidgePenalty, smoothed_kink
 
 
@@ -58,7 +58,7 @@ def plain_regression(
 
     # The large series set the bias, which must not swamp a small one.
     bias = row_dot(features[:, count:], fit[:, count:])
-    shrink_beyond(bias, np.where(guarded.has_errors, guarded.scale, np.inf))
+    bias *= np.where(guarded.has_errors, robustness_weights(np.abs(bias), guarded.scale), 1.0)
     predictions = mean + row_dot(features[:, :count], fit[:, :count]) + bias
     limit = np.where(guarded.has_errors, admitted.limit, np.inf)
     return Expert(np.clip(predictions, -limit, limit), free_shares(fit[:, :count], rows.x) if shares else None)
@@ -96,7 +96,7 @@ def zero_row_limit(x: Floats, admitted: Admitted, past: Past) -> Floats:
 
     def learn(cells: Cells) -> Floats:
         sizes, weights = np.where(all_zero, np.abs(targets.y), 0.0), np.where(all_zero, targets.weights, 0.0)
-        recurring = cells.recurring(cells.maxima(sizes), discount)
+        recurring = cells.second_largest(cells.maxima(sizes), discount)
         return np.minimum(cells.average(sizes, weights, discount), recurring[:, None])
 
     usual = past.recall("series outcome at zero", "series", 1, learn)[:, 0]

@@ -111,7 +111,7 @@ class Cells:
         """The discounted weighted mean of one value a row."""
         return ratio(self.totals(values * weights, discount), self.totals(weights, discount))
 
-    def recurring(self, sizes: Floats, discount: float, confirmed: Floats | None = None) -> Floats:
+    def second_largest(self, sizes: Floats, discount: float, confirmed: Floats | None = None) -> Floats:
         """The second largest of the cells' discounted `sizes` so far, which no single wild value can raise.
 
         A `confirmed` size counts without having to occur twice.

@@ -88,6 +88,9 @@ class Regret:
     bound: Floats  # what is proved of each regret; NaN if there is a `reason`
     rows: int  # all the rows that have an outcome
     reason: str  # why the bound does not apply, or empty if it does
+    # The part of each bound that is measured rather than proved small: what the guard, sorting, limits and held
+    # forecasts have cost beside that candidate. None if there is no bound.
+    guard_cost: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,15 @@
-"""The guard that learns: a value is wild only if it is far beyond any that has recurred.
+"""The guard that learns: a value is wild only if it is far beyond any that has come true.
 
-The chain's own guard discounts whatever is unusual, which suits a steady average but hides a yearly peak or a lumpy
-sale. The steps after the chain see the values through this looser guard instead. An error has recurred once it has
-been seen in two periods, or by two witnesses: the outcome, and a candidate that foresaw it.
+`_guard` discounts whatever is unusual, which suits a steady average but hides a yearly peak or a lumpy sale. The steps
+that follow the chain see the values through this looser guard instead. It believes in errors of a given size once they
+have occurred in two periods, or once if a candidate foresaw it. And it trusts a candidate whose outliers come true.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from aggreg._types import Floats
+from aggreg._types import Floats, Integers
 from aggreg.sequential._guard import Guarded, robustness_weights
 from aggreg.sequential._past import Cells, Past, Targets, ratio
 
@@ -23,75 +23,90 @@ class Admitted:
 
     departures: Floats  # NaN where absent
     limit: Floats  # the largest departure that each row admits whole
+    trusted: (
+        Floats  # each candidate's claim on each row, as an outlier that is likely to come true; they sum to at most 1
+    )
+    wild: Integers  # how many of each row's candidates count for nothing
     targets: Targets
 
 
-def admit(x: Floats, guarded: Guarded, past: Past) -> Admitted:
-    """Shrink the wild candidates toward the centre, and clip the wild outcomes."""
+def admit(x: Floats, record_shares: Floats, guarded: Guarded, past: Past) -> Admitted:
+    """Fade the wild candidates to the centre, and clip the wild outcomes.
+
+    `record_shares` are weights by the candidates' ordinary losses. They stand in for trust until there are outliers.
+    """
     tuning, departures = past.tuning, x - guarded.centre[:, None]
-    # In a series' first periods even the centre may be wild. Only the chain's guard can tell, by the row itself.
+    # In a series' first periods even the centre may be wild. Only `_guard` can tell, by the row itself.
     weights = np.where(guarded.has_errors, guarded.outcomes.weights, guarded.targets.weights)
     errors = np.where(weights > 0, guarded.outcomes.y - guarded.centre, 0.0)
-    furthest = np.where(errors > 0, np.fmax.reduce(departures, axis=1), -np.fmin.reduce(departures, axis=1))
-    foreseen = np.clip(furthest, 0, np.abs(errors))
+    limit, largest_error = _limits(departures, errors, guarded, past)
 
-    def recurring_error(cells: Cells, discount: float) -> Floats:
-        return cells.recurring(cells.maxima(np.abs(errors)), discount, cells.maxima(foreseen))
+    # Of two candidates, neither is an outlier beside the other, so only the series' errors can tell.
+    is_pair = guarded.has_errors & (guarded.count == 2)
+    radius = np.where(is_pair, tuning.outlier_distance * guarded.typical_error, guarded.radius)
+    row, column = np.nonzero(np.abs(departures) > np.minimum(radius, limit)[:, None])
+    outliers, sizes = departures[row, column], np.abs(departures[row, column])
+    set_aside = 1 - robustness_weights(sizes, radius[row])
+    # An outlier scores 1 if the outcome went just as far, and 0 if it stayed at the centre.
+    hits = np.maximum(1 - ratio(np.abs(outliers - errors[row]), sizes), 0)
+    trust = np.zeros(len(row))
+    if tuning.with_trust:
+        # A miss that no amount of trust would have let through did no harm, and is not held against its candidate.
+        is_try = (weights[row] > 0) & ((hits > 0.5) | (sizes < 2 * tuning.trusted_reach * limit[row]))
+        tries = np.where(is_try, set_aside, 0.0)
+        trust = _trust(row, column, tries, hits, record_shares, past)
+
+    reach = limit[row] * np.maximum(tuning.trusted_reach * trust, 1)
+    kept = robustness_weights(sizes, reach)
+    departures[row, column] = kept * outliers
+    trusted = np.zeros(x.shape)
+    trusted[row, column] = trust * set_aside * kept
+    trusted /= np.maximum(trusted.sum(axis=1, keepdims=True), 1)
+    # Where only trust let a value through and it missed, the trust falls. No other step learns from so wild a row.
+    weights[row[(kept > 0) & (sizes > 2 * limit[row]) & (hits < 0.5)]] = 0
+    np.maximum.at(limit, row, kept * sizes)
+    wild = np.bincount(row[kept == 0], minlength=len(x))
+    return Admitted(departures, limit, trusted, wild, Targets(np.clip(errors, -largest_error, largest_error), weights))
+
+
+def _limits(departures: Floats, errors: Floats, guarded: Guarded, past: Past) -> tuple[Floats, Floats]:
+    """For each row, the largest departure of a candidate and the largest error that are not wild."""
+    tuning = past.tuning
+    furthest = np.where(errors > 0, np.fmax.reduce(departures, axis=1), -np.fmin.reduce(departures, axis=1))
+    foreseen = np.clip(furthest, 0, np.abs(errors))  # as much of each error as some candidate saw coming
+
+    def believed_error(cells: Cells, discount: float) -> Floats:
+        return cells.second_largest(cells.maxima(np.abs(errors)), discount, cells.maxima(foreseen))
 
     def foreseen_anywhere(cells: Cells) -> Floats:
         """The largest error that was foreseen in any series, both as it stands and in radii of its row."""
         sizes = foreseen, ratio(foreseen, guarded.radius + foreseen / _MOST_RADII)
         none, discount = np.zeros(cells.count), tuning.recurrence_discount
-        return np.column_stack([cells.recurring(none, discount, cells.maxima(size)) for size in sizes])
+        return np.column_stack([cells.second_largest(none, discount, cells.maxima(size)) for size in sizes])
 
     in_series = past.recall(
-        "series recurring error", "series", 1, lambda cells: recurring_error(cells, tuning.recurrence_discount)[:, None]
+        "series recurring error", "series", 1, lambda cells: believed_error(cells, tuning.recurrence_discount)[:, None]
     )[:, 0]
     size, radii = past.recall("foreseen errors", "all", 2, foreseen_anywhere).T
     # What was foreseen in another series carries over only as far as both measures allow, since series differ in size.
-    recurred = np.maximum(in_series, np.minimum(size, radii * guarded.radius))
-    limit = np.maximum(tuning.recurrence_margin * recurred, 2 * guarded.radius)
-    shrink_beyond(departures, limit[:, None])
-
-    in_panel = past.on_arrival("all", lambda cells: recurring_error(cells, tuning.lasting_discount))
-    largest = tuning.recurrence_margin * in_panel
-    return Admitted(departures, limit, Targets(np.clip(errors, -largest, largest), weights))
+    believed = np.maximum(in_series, np.minimum(size, radii * guarded.radius))
+    in_panel = past.on_arrival("all", lambda cells: believed_error(cells, tuning.lasting_discount))
+    return np.maximum(tuning.recurrence_margin * believed, 2 * guarded.radius), tuning.recurrence_margin * in_panel
 
 
-def trusted_outliers(x: Floats, guarded: Guarded, admitted: Admitted, past: Past) -> Floats:
-    """Each candidate's share of each row, for a value that the chain set aside although such values have come true.
-
-    The shares of a row sum to at most 1. Each outlier counts alike, so trust is earned in a small series too.
-    """
-    tuning, targets = past.tuning, admitted.targets
-    # Of two candidates, neither is an outlier beside the other, so only the series' errors can tell.
-    is_pair = guarded.has_errors & (guarded.present.sum(axis=1) == 2)
-    radius = np.where(is_pair, tuning.outlier_distance * (guarded.scale - guarded.spread), guarded.radius)
-    row, column = np.nonzero(np.abs(x - guarded.centre[:, None]) > radius[:, None])
-    departures = x[row, column] - guarded.centre[row]
-    set_aside = 1 - robustness_weights(np.abs(departures), radius[row])
+def _trust(row: Integers, column: Integers, tries: Floats, hits: Floats, record_shares: Floats, past: Past) -> Floats:
+    """For each outlier, from 0 to 1, by how often its candidate's earlier ones came true, in any series."""
+    tuning, count = past.tuning, record_shares.shape[1]
 
     def learn(cells: Cells) -> Floats:
-        # A hit scores 1 if the outcome went just as far as the candidate, 0 if it stayed at the centre.
-        hits = np.maximum(1 - ratio(np.abs(departures - targets.y[row]), np.abs(departures)), 0)
-        counted = np.where(targets.weights[row] > 0, set_aside, 0.0)
-        tries, scores = np.zeros((2, cells.count + 1, x.shape[1]))  # the last row takes those with no outcome
-        np.add.at(tries, (cells.cell[row], column), counted)
-        np.add.at(scores, (cells.cell[row], column), counted * hits)
+        """Each candidate's tries, and then each one's hits."""
+        sums = np.zeros((cells.count + 1, 2, count))  # the last entry takes the rows with no outcome
+        np.add.at(sums[:, 0], (cells.cell[row], column), tries)
+        np.add.at(sums[:, 1], (cells.cell[row], column), tries * hits)
         # The series of one period share their luck, so together they are at most one try.
-        tries, scores = (each[:-1] / np.maximum(tries[:-1], 1) for each in (tries, scores))
-        discount = tuning.recurrence_discount
-        return cells.running(scores, discount) / (cells.running(tries, discount) + tuning.hit_prior_periods)
+        sums /= np.maximum(sums[:, :1], 1)
+        return cells.running(sums[:-1].reshape(cells.count, -1), tuning.recurrence_discount)
 
-    hit_rates = past.recall("hit rates", "all", x.shape[1], learn)[row, column]
-    shares = np.zeros(x.shape)
-    shares[row, column] = set_aside * np.interp(hit_rates, [tuning.least_hit_rate, tuning.full_hit_rate], [0, 1])
-    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
-    return shares
-
-
-def shrink_beyond(values: Floats, limit: Floats) -> None:
-    """In place, turn each value beyond the limit into limit² / value, so that the wilder it is, the less it does."""
-    beyond = np.abs(values) > limit
-    limits = np.broadcast_to(limit, values.shape)[beyond]
-    values[beyond] = limits * (limits / values[beyond])
+    record, prior = np.abs(past.recall("outlier record", "all", 2 * count, learn)), tuning.hit_prior_periods
+    rates = (record[row, count + column] + prior * record_shares[row, column]) / (record[row, column] + prior)
+    return np.interp(rates, [tuning.least_hit_rate, tuning.full_hit_rate], [0, 1])

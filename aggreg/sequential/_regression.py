@@ -82,7 +82,9 @@ class Ridge:
         gram, moments, errors = np.zeros((1, width, width)), np.zeros((1, width)), np.zeros(1)
         for place, (rows, weights, decay) in enumerate(blocks):
             features, before = self.features[rows], (decay * gram, decay * moments, decay * errors)
-            for _ in range(int(self.tuning.reweightings)):
+            # Once a block is a small part of the whole, the last fit is so near that one step is enough.
+            is_early = place * self.tuning.refit_share < 1
+            for _ in range(int(self.tuning.reweightings) if is_early else 1):
                 curvature, linear = (weights * part for part in self.parabola(rows, features @ fit))
                 gram, moments = before[0] + (features.T * curvature) @ features, before[1] + linear @ features
                 errors = before[2] + curvature @ self.squared_errors[rows]

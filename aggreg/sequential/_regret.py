@@ -30,4 +30,5 @@ def regret_record(
     regret, rows = regrets(history, loss, issued), int(np.count_nonzero(~np.isnan(history.y)))
     if half_life is not None:
         return Regret(regret, np.full(len(regret), np.nan), rows, _FORGETS)
-    return Regret(regret, proved + np.maximum(regret - learned, 0), rows, "")
+    guard_cost = np.maximum(regret - learned, 0)
+    return Regret(regret, proved + guard_cost, rows, "", guard_cost)

@@ -18,7 +18,7 @@ from aggreg.sequential._hedge import Hedge, flattened
 from aggreg.sequential._past import Past, Targets, row_dot
 from aggreg.sequential._probabilities import logistic_regression
 from aggreg.sequential._records import Forecasts
-from aggreg.sequential._recurrence import admit, trusted_outliers
+from aggreg.sequential._recurrence import admit
 
 
 @dataclass(frozen=True)
@@ -53,11 +53,11 @@ def _of_quantities(rows: Forecasts, loss: Loss, past: Past, shares: bool) -> Com
     tuning, guarded = past.tuning, guard(rows.x, past)
     chained = Chain(rows, guarded, loss, past).run(shares)
     if not tuning.with_hedging:
-        record_wild_values(rows, guarded, guarded.radius, guarded.targets, past)
+        record_wild_values(guarded, guarded.count - np.count_nonzero(guarded.robustness, axis=1), guarded.targets, past)
         record_adjustments(rows, guarded, chained.adjustment, chained.from_series, past)
         return Combined(guarded.centre + chained.predictions, chained.shares, None)
 
-    admitted = admit(rows.x, guarded, past)
+    admitted = admit(rows.x, chained.record_shares, guarded, past)
     mean = np.nanmean(admitted.departures, axis=1)
     gaps, to_mean = mean - chained.predictions, np.zeros(len(mean))
     if loss.is_squared and tuning.with_balance:
@@ -66,11 +66,10 @@ def _of_quantities(rows: Forecasts, loss: Loss, past: Past, shares: bool) -> Com
     limit = zero_row_limit(rows.x, admitted, past) if tuning.with_zero_rows else np.inf
     own = np.clip([chained.predictions + to_mean * gaps, regression.predictions], -limit, limit)
     experts = np.column_stack([*own, admitted.departures])
-    trusted = trusted_outliers(rows.x, guarded, admitted, past) if tuning.with_trust else np.zeros(rows.x.shape)
-    predictions, weights, hedge = _hedge_twice(experts, trusted, admitted.targets, rows, loss, past)
+    predictions, weights, hedge = _hedge_twice(experts, admitted.trusted, admitted.targets, rows, loss, past)
 
     of_chain = weights[:, 0] * (1 - to_mean)
-    record_wild_values(rows, guarded, admitted.limit, admitted.targets, past)
+    record_wild_values(guarded, admitted.wild, admitted.targets, past)
     record_adjustments(rows, guarded, of_chain * chained.adjustment, of_chain * chained.from_series, past)
     if chained.shares is None or regression.shares is None:
         return Combined(guarded.centre + predictions, None, hedge)

@@ -34,7 +34,9 @@ class Tuning:
     # The chain's guard. A value loses weight from this many usual distances off the centre, and has none at twice that.
     outlier_distance: Size = 6.0
     early_deviations: Size = 3.0  # the usual distance before a series has errors, in deviations of the row
-    impossible_ratio: Size = 500.0  # an outcome this many times the size of any candidate teaches nothing
+    # An outcome teaches nothing if it is this many times the size of any candidate of any series.
+    impossible_ratio: Size = 500.0
+    steady_impossible_ratio: Size = 30.0  # the same within a series whose outcomes are mostly near their forecasts
     wild_median_distance: Size = 30.0  # in the series' large moves
     recent_discount: Discount = 0.8  # of a series' errors
     lasting_discount: Discount = 0.99  # of a series' errors, and of the panel's
@@ -71,9 +73,8 @@ class Tuning:
     regression_discount: Discount = 0.995
     refit_share: Share = 1 / 16  # a refit waits until this share of the periods that it remembers is new
     smoothing_share: Share = 0.2  # the kink of an absolute or pinball loss is rounded over this share of the scale
-    reweightings: Annotated[float, 1.0, 100.0] = (
-        2.0  # steps of weighted least squares in a refit, under any loss but the squared
-    )
+    # Steps of weighted least squares in each of the first refits, under any loss but the squared.
+    reweightings: Annotated[float, 1.0, 100.0] = 3.0
     largest_scaled_error: Size = 3.0  # in the chain, a row's scale is raised until its error is at most this many
     constant_penalty: Size = 1.0
     candidate_penalty: Size = 0.5
@@ -94,9 +95,11 @@ class Tuning:
     recurrence_discount: Discount = 0.9995  # of past peaks: a yearly one in daily data keeps five sixths
     with_trust: Switch = 1.0
     # A candidate's outliers are followed in part from the first of these hit rates, and in full from the second.
-    least_hit_rate: Share = 0.3
+    least_hit_rate: Share = 0.45
     full_hit_rate: Share = 0.7
-    hit_prior_periods: Size = 1.0  # of misses, that each candidate starts with
+    hit_prior_periods: Size = 1.0  # the tries that a candidate starts with; its hit rate in them is its share by record
+    record_power: Power = 6.0  # of the skill, in that share
+    trusted_reach: Size = 10.0  # a trusted candidate may go this many times further than the others
     with_balance: Switch = 1.0
     balance_errors: Power = 0.5  # standard errors of the total, by which the candidates' mean is favoured
     with_zero_rows: Switch = 1.0
@@ -106,8 +109,8 @@ class Tuning:
     mixture_boldness: Size = 1.5  # the learning rate is this over the total mixability gap
     mixture_discount: Discount = 0.99
     final_mixture_prior: Prior = 0.25
-    final_rival_prior: Prior = 0.08
-    final_candidates_prior: Prior = 0.07
+    final_rival_prior: Prior = 0.1
+    final_candidates_prior: Prior = 0.1
     final_boldness: Size = 2.0
     least_gap_share: Share = 0.1  # of a period's loss; it keeps slight early differences from deciding the weights
 

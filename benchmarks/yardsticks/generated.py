@@ -44,6 +44,19 @@ def level_shifts(rng, mean, season):
     return mean * np.exp(jumps.cumsum(axis=0)), mean
 
 
+def rare_large_promotions(rng, mean, season):
+    """Their sizes vary so much that the largest so far keeps being beaten."""
+    mean = np.where(rng.random(mean.shape) < 0.05, mean * rng.lognormal(1, 1, mean.shape), mean)
+    return mean, mean
+
+
+def planned_shifts(rng, mean, season):
+    """Each series grows threefold or closes for good at some point, and the planner knows when."""
+    after = np.arange(len(mean))[:, None] > rng.uniform(0.4, 0.9, mean.shape[1]) * len(mean)
+    mean = np.where(after, mean * rng.choice([0, 3], mean.shape[1]), mean)
+    return mean, mean
+
+
 def life_cycles(rng, mean, season):
     """Each series takes off, peaks and dies away, as a product or an epidemic does."""
     middle, width = rng.uniform([[0.3], [0.05]], [[1], [0.25]], (2, mean.shape[1])) * len(mean)
@@ -61,6 +74,8 @@ KINDS = {
     "level shifts": level_shifts,
     "life cycles": life_cycles,
     "short history": plain,
+    "rare, large promotions": rare_large_promotions,
+    "planned shifts": planned_shifts,
 }
 
 

@@ -62,6 +62,8 @@ def test_the_bound_grows_as_the_root_of_time(rule, loss):
     short, long = (unit_history(loss, np.random.default_rng(1), periods) for periods in (100, 1600))
     few, many = (rule(history, loss, regret=True).regret.bound.max() for history in (short, long))
     assert many < 8 * few
+    if not loss.of_probabilities:  # nothing here is wild, so all of the bound is the proved part
+        assert rule(long, loss, regret=True).regret.guard_cost.max() < 0.02 * many
     best = loss.score(long.y - long.rows.x[:, 1], long.rows.levels).sum()
     assert many < 0.5 * best
 
@@ -79,6 +81,8 @@ def test_the_bound_covers_wild_values_and_forecasts_that_were_held(rule):
         assert_allclose(replay.regret.regret, regret_by_hand(each, loss, issued))
         assert (replay.regret.regret <= replay.regret.bound).all()
         assert replay.regret.rows == 119
+    if rule is replay_adaptive:
+        assert replay.regret.guard_cost[0] > 5e7  # the peak that it did not believe
 
 
 @each_rule

@@ -38,7 +38,8 @@ def test_auto_is_never_far_behind_the_best_simple_method(kind):
         model = aggreg.aggregate("y ~ .", hard_panel(kind, seed), time="time", origin="origin", series="series")
         auto, *others = (model.backtest(method).loss for method in ("auto", "mean", "median", "best", "online"))
         ratios.append(auto / min(others))
-    assert max(ratios) < 1.6, ratios
+    # The best of four in hindsight, on as few as ten rows, owes much to luck.
+    assert max(ratios) < (2 if kind == "short history" else 1.5), ratios
     assert np.exp(np.log(ratios).mean()) < 1.25, ratios
 
 
@@ -76,13 +77,35 @@ def test_trust_is_earned_in_a_small_series_although_the_total_loss_does_not_noti
     assert forecasts(y=rng.poisson(mean), seer=mean * rng.normal(1, 0.04, shape), **blind)[115, 0] > 65
 
 
-def test_a_code_for_missing_outcomes_is_no_peak_but_a_lasting_jump_is_learned():
+@pytest.mark.parametrize("code", [99_999, 9_999_999])
+def test_a_code_for_missing_outcomes_is_no_peak_but_a_lasting_jump_is_learned(code):
     rng, shape = np.random.default_rng(13), (250, 2)
     y = 300 + rng.normal(size=shape).cumsum(axis=0)
     columns, coded = {name: y + 4 + rng.normal(size=shape) for name in "abc"}, y.copy()
-    coded[[30, 31, 70, 120, 160], 0] = 9_999_999
+    coded[[30, 31, 70, 120, 160], 0] = code
     assert np.abs(forecasts(y=coded, **columns) - y)[50:].max() < 3
     assert forecasts(y=y + 1e7, **columns)[-1] == pytest.approx(1e7, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trusted_candidate_is_followed_to_a_promotion_of_any_size(seed):
+    rng, shape = np.random.default_rng(seed), (400, 1)
+    mean = 100 * np.where(rng.random(shape) < 0.06, rng.lognormal(1, 0.7, shape), 1)
+    mean[-1] = 12 * mean.max()
+    blind = {name: 100 + rng.normal(0, 8, shape) for name in "abc"}
+    found = forecasts(y=mean + rng.normal(0, 5, shape), planner=mean + rng.normal(0, 3, shape), **blind)
+    assert_allclose(found[200:], mean[200:], rtol=0.15)
+
+
+@pytest.mark.parametrize("comes_true", [True, False])
+def test_the_best_candidate_is_believed_at_its_first_departure_until_it_misses(comes_true):
+    rng, shape = np.random.default_rng(14), (90, 4)
+    said = np.where(np.arange(90)[:, None] < 50, 100.0, 300.0)
+    mean = said if comes_true else np.full(shape, 100.0)
+    blind = {name: 100 + rng.normal(0, 4, shape) for name in "abcd"}
+    found = forecasts(y=mean + rng.normal(size=shape), best=said + rng.normal(size=shape), **blind)
+    assert found[50].min() > 250
+    assert_allclose(found[55:], np.broadcast_to(mean, shape)[55:], rtol=0.08)
 
 
 def test_a_trusted_candidate_can_still_be_wild():

@@ -1,6 +1,6 @@
 """Discounted ridge regression under any of the losses, refitted as the periods pass."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from aggreg._losses import Loss
 from aggreg._types import Floats, Integers
+from aggreg.sequential import _kernels
 from aggreg.sequential._past import VANISHING, Cells, ratio
 from aggreg.sequential._tuning import Tuning
 
@@ -28,7 +29,32 @@ class RidgePenalty(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Blocks:
+    """The rows in time order, cut into the blocks that each refit adds."""
+
+    rows: Integers
+    weights: Floats  # of those rows, discounted to the end of their block
+    edges: Integers  # where each block starts among them, and where the last one ends
+    decays: Floats  # for each block, the discount on all that came before it
+
+    def cross_products(self, columns: Floats, edges: Integers) -> Floats:
+        """The weighted cross-products of the columns, in each of the blocks between `edges`."""
+        if (edges[-1] - edges[0]) * columns.shape[1] ** 2 <= _BATCH:  # so few that a loop would take most of the time
+            span = slice(edges[0], edges[-1])
+            values = columns[self.rows[span]]
+            products = np.einsum("i,ij,ik->ijk", self.weights[span], values, values)
+            return np.ascontiguousarray(np.add.reduceat(products, edges[:-1] - edges[0]))
+        sums = np.empty((len(edges) - 1, columns.shape[1], columns.shape[1]))
+        for place, span in enumerate(map(slice, edges[:-1], edges[1:])):
+            values = columns.take(self.rows[span], axis=0)
+            sums[place] = (values.T * self.weights[span]) @ values
+        return sums
+
+
+@dataclass(frozen=True)
 class Ridge:
+    """A regression of `target` on `features`, in which older periods count for less."""
+
     features: Floats
     penalties: list[RidgePenalty]
     target: Floats
@@ -49,38 +75,36 @@ class Ridge:
         fits = solve(self._blocks(cells, ends, discount), strength[ends - 1])
         return fits.repeat(np.diff(ends, append=cells.count + 1), axis=0)
 
-    def _blocks(self, cells: Cells, ends: Integers, discount: float) -> Iterator[tuple[Integers, Floats, float]]:
-        """For each refit, its new rows, their discounted weights, and the discount on all that came before."""
+    def _blocks(self, cells: Cells, ends: Integers, discount: float) -> Blocks:
         order = np.argsort(cells.cell, kind="stable")
-        period = cells.cell[order]
-        edges = np.searchsorted(period, np.append(0, ends))
-        used = slice(edges[0], edges[-1])
-        weights = np.zeros(len(order))
-        weights[used] = self.weights[order[used]] * discount ** (ends.repeat(np.diff(edges)) - 1 - period[used])
-        for first, last, decay in zip(edges[:-1], edges[1:], discount ** np.diff(ends, prepend=0), strict=True):
-            yield order[first:last], weights[first:last], decay
+        edges = np.searchsorted(cells.cell[order], np.append(0, ends))
+        rows, starts = order[edges[0] : edges[-1]], np.append(0, ends[:-1])
+        ages = ends.repeat(edges[1:] - edges[:-1]) - 1 - cells.cell[rows]
+        return Blocks(rows, self.weights[rows] * discount**ages, edges - edges[0], discount ** (ends - starts))
 
-    def _least_squares(self, blocks: Iterator[tuple[Integers, Floats, float]], strength: Floats) -> Floats:
+    def _least_squares(self, blocks: Blocks, strength: Floats) -> Floats:
         # Two more columns put the moments and the errors' sum of squares in the same matrix of cross-products.
         columns = np.column_stack([self.features, self.target, np.sqrt(self.squared_errors)])
         size = max(_BATCH // columns.shape[1] ** 2, 1)
         total, fits = np.zeros((columns.shape[1],) * 2), []
         for start in range(0, len(strength), size):
-            batch = strength[start : start + size]
-            sums = np.empty((len(batch), *total.shape))
-            for place, (rows, weights, decay) in zip(range(len(batch)), blocks, strict=False):
-                block = columns.take(rows, axis=0)
-                total = sums[place] = decay * total + (block.T * weights) @ block
-            fits.append(self._solve(sums[:, :-2, :-2], sums[:, :-2, -2], sums[:, -1, -1], batch))
+            batch = slice(start, start + size)
+            sums = blocks.cross_products(columns, blocks.edges[start : start + size + 1])
+            sums[0] += blocks.decays[start] * total
+            _kernels.carry(sums.reshape(len(sums), -1), blocks.decays[batch])
+            total = sums[-1]
+            fits.append(self._solve(sums[:, :-2, :-2], sums[:, :-2, -2], sums[:, -1, -1], strength[batch]))
         return np.vstack(fits)
 
-    def _reweighted(self, blocks: Iterator[tuple[Integers, Floats, float]], strength: Floats) -> Floats:
+    def _reweighted(self, blocks: Blocks, strength: Floats) -> Floats:
         """Iterated weighted least squares on each block. Earlier blocks keep the parabolas that they ended with."""
         assert self.parabola is not None
         width = len(self.penalties)
         fits, fit = np.zeros((len(strength), width)), np.zeros(width)
         gram, moments, errors = np.zeros((1, width, width)), np.zeros((1, width)), np.zeros(1)
-        for place, (rows, weights, decay) in enumerate(blocks):
+        for place, decay in enumerate(blocks.decays):
+            span = slice(*blocks.edges[place : place + 2])
+            rows, weights = blocks.rows[span], blocks.weights[span]
             features, before = self.features[rows], (decay * gram, decay * moments, decay * errors)
             # Once a block is a small part of the whole, the last fit is so near that one step is enough.
             is_early = place * self.tuning.refit_share < 1

@@ -32,8 +32,6 @@ class Quantiles:
 
     def at(self, alphas: Floats) -> Floats:
         """Student's t stands in where the errors are too few for the conformal rank. NaN if there are none."""
-        from scipy.special import stdtrit
-
         if not len(self.ranks):
             return np.full(len(alphas), np.nan)
         count = self.ranks[-1]
@@ -41,5 +39,7 @@ class Quantiles:
         beyond = ranks > count
         found = np.interp(ranks if self.conformal else (1 - alphas) * (count - 1) + 1, self.ranks, self.sizes)
         if beyond.any():
+            from scipy.special import stdtrit
+
             found[beyond] = np.maximum(-stdtrit(count, alphas[beyond] / 2) * self.root_mean_square, self.sizes[-1])
         return found

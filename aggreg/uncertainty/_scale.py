@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -57,11 +58,15 @@ class Scale:
         return cls(shares / typical, typical, centre, float(np.quantile(terms @ shares, 0.01)), power)
 
     def at(self, features: ScaleFeatures, recent: Floats) -> Floats:
-        if not self.power and not self.weights[1:].any():
+        if self.is_flat:
             return np.full(len(recent), max(self.weights[0], self.least))
         terms = _terms(features, recent, self.centre)
         sums = (np.where(np.isfinite(terms), terms, self.typical) * self.weights).sum(axis=1)
         return np.maximum(sums, self.least) * _horizons(features) ** self.power
+
+    @cached_property
+    def is_flat(self) -> bool:
+        return not self.power and not self.weights[1:].any()
 
     def uses(self, *terms: str) -> bool:
         return any(self.weights[TERMS.index(term)] for term in terms)

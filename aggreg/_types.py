@@ -32,7 +32,7 @@ class Splitter(Protocol):
 
 
 ArrayLike: TypeAlias = SupportsArray | Sequence[Any]
-Table: TypeAlias = pd.DataFrame | HasColumns | Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | NDArray[Any]
+TableLike: TypeAlias = pd.DataFrame | HasColumns | Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | NDArray[Any]
 Label: TypeAlias = Hashable | ArrayLike  # the name of a column or an index level, or a value for each row
 Folds: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]]
 Seed: TypeAlias = int | np.random.Generator | None
@@ -41,6 +41,6 @@ Limits: TypeAlias = tuple[float | None, float | None]
 Methods: TypeAlias = str | Iterable[str] | Mapping[Any, str | Mapping[str, Any]]
 Toward: TypeAlias = str | Mapping[Any, float] | ArrayLike
 By: TypeAlias = Label | list[Label]
-Rivals: TypeAlias = Hashable | Sequence[Any] | ArrayLike | Table
+Rivals: TypeAlias = Hashable | Sequence[Any] | ArrayLike | TableLike
 _Measure: TypeAlias = str | Callable[[Any, Any], float]
 Measures: TypeAlias = _Measure | Iterable[_Measure] | Mapping[str, _Measure]

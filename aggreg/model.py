@@ -12,7 +12,7 @@ import pandas as pd
 from aggreg import storage
 from aggreg._errors import calling_names, warn
 from aggreg._progress import working
-from aggreg._types import ArrayLike, Folds, Label, Limits, Methods, Missing, Table, Toward
+from aggreg._types import ArrayLike, Folds, Label, Limits, Methods, Missing, TableLike, Toward
 from aggreg.design import INTERCEPT, Arguments, Design, Source, design_from_arrays, design_of, lazy_design
 from aggreg.diagnostics import Findings, backtest_concerns
 from aggreg.evaluation import Backtest, Timing, comparison
@@ -43,7 +43,7 @@ class Aggregation:
     def __init__(
         self,
         endog: ArrayLike,
-        exog: Table | ArrayLike,
+        exog: TableLike | ArrayLike,
         *,
         intercept: bool = False,
         weights: Label | None = None,
@@ -85,7 +85,7 @@ class Aggregation:
     def from_formula(
         cls,
         formula: str,
-        data: Table,
+        data: TableLike,
         *,
         weights: Label | None = None,
         offset: Label | None = None,
@@ -123,7 +123,7 @@ class Aggregation:
         )
 
     @classmethod
-    def _from(cls, formula: str, data: Table, arguments: Arguments) -> Aggregation:
+    def _from(cls, formula: str, data: TableLike, arguments: Arguments) -> Aggregation:
         if is_dask(data):
             return cls._of(lazy_design(formula, data, calling_names(), arguments))
         return cls._of(design_of(Source.of(formula, data, calling_names(), arguments)))
@@ -200,8 +200,8 @@ class Aggregation:
             scaled to ‖f_j‖ = 1, this is glmnet's lasso with lambda = √2 σ √((log M + log n)/n).
         ``auto``
             A blend of simpler fits, for the best accuracy on new rows. It fits an intercept unless the formula has
-            ``0 +``. With ``time`` it learns period by period, and its loss is proved never to be much above that of
-            its best candidate: see :meth:`AggregationResults.regret_bound`.
+            ``0 +``. With ``time`` it learns period by period, with a proved bound on how far its loss can exceed each
+            candidate's: see :meth:`AggregationResults.regret_bound`.
         ``median``, ``trimmed``
             The median of each row's candidates, and their mean without ⌊trim × count⌋ at each end.
         ``online``
@@ -393,7 +393,7 @@ class Aggregation:
 
 def aggregate(
     formula: str,
-    data: Table,
+    data: TableLike,
     *,
     weights: Label | None = None,
     offset: Label | None = None,

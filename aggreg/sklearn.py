@@ -11,7 +11,7 @@ import pandas as pd
 
 from aggreg._errors import AggregError, warn
 from aggreg._losses import LOSSES
-from aggreg._types import ArrayLike, Floats, Folds, Table, Toward
+from aggreg._types import ArrayLike, Floats, Folds, TableLike, Toward
 from aggreg.design import Arguments, design_from_arrays
 from aggreg.diagnostics import Findings
 from aggreg.methods import Fit, Request, Solution, forecasts_of, reversed_outcome
@@ -136,7 +136,9 @@ class AggregationRegressor(RegressorMixin, _Aggregator):
         tags.regressor_tags.poor_score = self.method not in ("bic", "l1", "auto", "nnls", "ols")
         return tags
 
-    def fit(self, X: Table | ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> AggregationRegressor:
+    def fit(
+        self, X: TableLike | ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> AggregationRegressor:
         """Choose the weights.
 
         Parameters
@@ -158,7 +160,7 @@ class AggregationRegressor(RegressorMixin, _Aggregator):
         self.coef_, self.intercept_ = solution.weights.copy(), solution.intercept
         return self
 
-    def predict(self, X: Table | ArrayLike) -> np.ndarray:
+    def predict(self, X: TableLike | ArrayLike) -> np.ndarray:
         """Combine each row's candidates.
 
         Parameters
@@ -245,7 +247,9 @@ class AggregationClassifier(ClassifierMixin, _Aggregator):
         tags.classifier_tags.poor_score = self.method not in ("l1", "auto", "ols")
         return tags
 
-    def fit(self, X: Table | ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> AggregationClassifier:
+    def fit(
+        self, X: TableLike | ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> AggregationClassifier:
         """Choose the weights.
 
         Parameters
@@ -293,7 +297,7 @@ class AggregationClassifier(ClassifierMixin, _Aggregator):
     def _probabilities(self, x: Floats) -> Floats:
         return np.where(self.is_log_odds_, _LOG.link.inverse(x), x.clip(0, 1))
 
-    def predict_proba(self, X: Table | ArrayLike) -> np.ndarray:
+    def predict_proba(self, X: TableLike | ArrayLike) -> np.ndarray:
         """Give each row's probability of each class.
 
         Parameters
@@ -310,7 +314,7 @@ class AggregationClassifier(ClassifierMixin, _Aggregator):
         second = self._combine(self._probabilities(validate_data(self, X, reset=False, dtype=np.float64)))
         return np.column_stack([1 - second, second])
 
-    def decision_function(self, X: Table | ArrayLike) -> np.ndarray:
+    def decision_function(self, X: TableLike | ArrayLike) -> np.ndarray:
         """Give each row's log odds of the second class.
 
         Parameters
@@ -325,7 +329,7 @@ class AggregationClassifier(ClassifierMixin, _Aggregator):
         """
         return _LOG.link.forward(self.predict_proba(X)[:, 1])
 
-    def predict(self, X: Table | ArrayLike) -> np.ndarray:
+    def predict(self, X: TableLike | ArrayLike) -> np.ndarray:
         """Give each row's more probable class.
 
         Parameters

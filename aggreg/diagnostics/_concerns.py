@@ -10,7 +10,7 @@ from aggreg._types import Flags, Floats, Integers
 from aggreg.design import Design
 from aggreg.diagnostics._wild_values import ruined_by_wild_value
 from aggreg.evaluation import Backtest
-from aggreg.methods import Fit, Problem, Solution, cancelling_weights
+from aggreg.methods import Fit, Problem, Solution, cancelling_weights, reversed_outcome
 from aggreg.samples import Factor, Reduced, Rows
 
 _REAL_WEIGHT = 0.25
@@ -24,6 +24,7 @@ def urgent_concerns(fit: Fit) -> tuple[str, ...]:
     if isinstance(design.sample, Rows):
         weights = None if solution.combiner else solution.weights
         found += ruined_by_wild_value(design, lambda: (design.rows(""), fit.fitted("")), weights)
+        found += reversed_outcome(problem)
     return tuple(found)
 
 

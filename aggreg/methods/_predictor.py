@@ -145,7 +145,9 @@ class Predictor:
                 )
                 return
 
-    def cues(self, columns: Columns, predictions: Floats, labels: Labels, weights: Any, spread: bool) -> ScaleFeatures:
+    def scale_features(
+        self, columns: Columns, predictions: Floats, labels: Labels, weights: Any, spread: bool
+    ) -> ScaleFeatures:
         """The candidates' disagreement is known only if all their columns are there, or may be left out."""
         whole = spread and (self.setting.skips or len(self._available(columns)) == len(self.recipe.names))
         x = self._predictions_offered(columns) if whole else None

@@ -14,6 +14,8 @@ from aggreg.report._render import PageTable, figure
 from aggreg.report._text import names, shorten
 from aggreg.sequential import Regret
 
+_NOTABLE_GUARD_COST = 0.1  # of the bound
+
 
 def fact_table(title: str, left: Mapping[str, Any], right: Mapping[str, Any]) -> PageTable:
     """A fact that is empty is left out."""
@@ -74,7 +76,13 @@ def regret_tables(regret: Regret | None, candidates: Sequence[Any]) -> list[Page
         "Whatever the data, it is proved never to exceed the bound, which regret_bound() gives for every candidate."
     )
     row.append(figure(regret.bound[j] / regret.rows, 4))
-    return [PageTable("", ["Guarantee through time", "regret", "bound"], [row], [definition, guarantee])]
+    notes = [definition, guarantee]
+    if regret.guard_cost is not None and regret.guard_cost[j] > _NOTABLE_GUARD_COST * regret.bound[j]:
+        notes.append(
+            f"Of this bound, {figure(regret.guard_cost[j] / regret.rows, 4)} is measured and not proved to be small. "
+            "It is what was lost by distrusting extreme values, or by sorting, limiting or not renewing the forecasts."
+        )
+    return [PageTable("", ["Guarantee through time", "regret", "bound"], [row], notes)]
 
 
 def crossing_note(outline: Outline) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 from aggreg import storage
 from aggreg._errors import AggregError, check_choice, check_positive, check_share
 from aggreg._progress import working
-from aggreg._types import ArrayLike, By, Folds, Label, Measures, Rivals, Table
+from aggreg._types import ArrayLike, By, Folds, Label, Measures, Rivals, TableLike
 from aggreg.design import map_partitions
 from aggreg.diagnostics import Oracle, default_theorem
 from aggreg.evaluation import SavedEvaluation, Scorer, Scores
@@ -328,7 +328,7 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
 
     def predict(
         self,
-        new: Table | ArrayLike | None = None,
+        new: TableLike | ArrayLike | None = None,
         *,
         offset: Label | None = None,
         time: Label | None = None,
@@ -381,7 +381,7 @@ class AggregationResults(StatsmodelsMembers, ScoredResults):
     @working("Predicting")
     def get_prediction(
         self,
-        new: Table | ArrayLike | None = None,
+        new: TableLike | ArrayLike | None = None,
         *,
         offset: Label | None = None,
         weights: Label | None = None,

@@ -14,7 +14,7 @@ import pandas as pd
 from aggreg import storage
 from aggreg._errors import counted, listing, warn
 from aggreg._progress import working
-from aggreg._types import By, Folds, Integers, Label, Measures, Rivals, Table
+from aggreg._types import By, Folds, Integers, Label, Measures, Rivals, TableLike
 from aggreg.design import group_positions, map_partitions
 from aggreg.diagnostics import Findings, GroupedFindings
 from aggreg.evaluation import Scorer, Scores, key_index, names_the_groups, no_such_group, refuse_quantiles, stacked
@@ -135,7 +135,7 @@ class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
 
     def predict(
         self,
-        new: Table,
+        new: TableLike,
         *,
         offset: Label | None = None,
         time: Label | None = None,
@@ -166,7 +166,7 @@ class GroupedResults(Mapping[Any, AggregationResults], ScoredResults):
     @working("Predicting")
     def get_prediction(
         self,
-        new: Table,
+        new: TableLike,
         *,
         offset: Label | None = None,
         weights: Label | None = None,

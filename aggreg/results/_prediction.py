@@ -203,7 +203,7 @@ def of_new_rows(
     if widths is None:
         return PredictionResults(mean, partial(_refuse, shortage), for_mean, "")
     precision = predictor.recipe.weights_for(columns, weights)
-    features = predictor.cues(columns, mean.to_numpy(), labels, precision, widths.uses_spread)
+    features = predictor.scale_features(columns, mean.to_numpy(), labels, precision, widths.uses_spread)
     for_outcome = partial(_outcome_intervals, findings, widths, features, mean.to_numpy())
     return PredictionResults(mean, for_outcome, for_mean, widths.description)
 

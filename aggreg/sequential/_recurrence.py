@@ -23,9 +23,8 @@ class Admitted:
 
     departures: Floats  # NaN where absent
     limit: Floats  # the largest departure that each row admits whole
-    trusted: (
-        Floats  # each candidate's claim on each row, as an outlier that is likely to come true; they sum to at most 1
-    )
+    # Each candidate's claim on each row, as an outlier that is likely to come true. A row's claims sum to at most 1.
+    trusted: Floats
     wild: Integers  # how many of each row's candidates count for nothing
     targets: Targets
 
@@ -39,7 +38,7 @@ def admit(x: Floats, record_shares: Floats, guarded: Guarded, past: Past) -> Adm
     # In a series' first periods even the centre may be wild. Only `_guard` can tell, by the row itself.
     weights = np.where(guarded.has_errors, guarded.outcomes.weights, guarded.targets.weights)
     errors = np.where(weights > 0, guarded.outcomes.y - guarded.centre, 0.0)
-    limit, largest_error = _limits(departures, errors, guarded, past)
+    limit, trusted_limit, largest_error = _limits(departures, errors, guarded, past)
 
     # Of two candidates, neither is an outlier beside the other, so only the series' errors can tell.
     is_pair = guarded.has_errors & (guarded.count == 2)
@@ -49,14 +48,15 @@ def admit(x: Floats, record_shares: Floats, guarded: Guarded, past: Past) -> Adm
     set_aside = 1 - robustness_weights(sizes, radius[row])
     # An outlier scores 1 if the outcome went just as far, and 0 if it stayed at the centre.
     hits = np.maximum(1 - ratio(np.abs(outliers - errors[row]), sizes), 0)
-    trust = np.zeros(len(row))
+    trust, past_hits = np.zeros((2, len(row)))
     if tuning.with_trust:
         # A miss that no amount of trust would have let through did no harm, and is not held against its candidate.
-        is_try = (weights[row] > 0) & ((hits > 0.5) | (sizes < 2 * tuning.trusted_reach * limit[row]))
+        is_try = (weights[row] > 0) & ((hits > 0.5) | (sizes < 2 * trusted_limit[row]))
         tries = np.where(is_try, set_aside, 0.0)
-        trust = _trust(row, column, tries, hits, record_shares, past)
+        trust, past_hits = _trust(row, column, tries, hits, record_shares, past)
 
-    reach = limit[row] * np.maximum(tuning.trusted_reach * trust, 1)
+    # The full reach takes one hit, so that a good candidate's first misplaced decimal point is still wild.
+    reach = np.maximum(limit[row], trust * trusted_limit[row] * np.clip(past_hits, tuning.untried_reach_share, 1))
     kept = robustness_weights(sizes, reach)
     departures[row, column] = kept * outliers
     trusted = np.zeros(x.shape)
@@ -69,8 +69,8 @@ def admit(x: Floats, record_shares: Floats, guarded: Guarded, past: Past) -> Adm
     return Admitted(departures, limit, trusted, wild, Targets(np.clip(errors, -largest_error, largest_error), weights))
 
 
-def _limits(departures: Floats, errors: Floats, guarded: Guarded, past: Past) -> tuple[Floats, Floats]:
-    """For each row, the largest departure of a candidate and the largest error that are not wild."""
+def _limits(departures: Floats, errors: Floats, guarded: Guarded, past: Past) -> tuple[Floats, Floats, Floats]:
+    """For each row, the largest departure of any candidate, of a trusted one, and of the outcome, that is not wild."""
     tuning = past.tuning
     furthest = np.where(errors > 0, np.fmax.reduce(departures, axis=1), -np.fmin.reduce(departures, axis=1))
     foreseen = np.clip(furthest, 0, np.abs(errors))  # as much of each error as some candidate saw coming
@@ -91,11 +91,16 @@ def _limits(departures: Floats, errors: Floats, guarded: Guarded, past: Past) ->
     # What was foreseen in another series carries over only as far as both measures allow, since series differ in size.
     believed = np.maximum(in_series, np.minimum(size, radii * guarded.radius))
     in_panel = past.on_arrival("all", lambda cells: believed_error(cells, tuning.lasting_discount))
-    return np.maximum(tuning.recurrence_margin * believed, 2 * guarded.radius), tuning.recurrence_margin * in_panel
+    limit = np.maximum(tuning.recurrence_margin * believed, 2 * guarded.radius)
+    # A series that has only ever been zero has no size of its own, so a launch is judged by the other series alone.
+    trusted_limit = np.maximum(tuning.trusted_reach * limit, tuning.recurrence_margin * size)
+    return limit, trusted_limit, tuning.recurrence_margin * in_panel
 
 
-def _trust(row: Integers, column: Integers, tries: Floats, hits: Floats, record_shares: Floats, past: Past) -> Floats:
-    """For each outlier, from 0 to 1, by how often its candidate's earlier ones came true, in any series."""
+def _trust(
+    row: Integers, column: Integers, tries: Floats, hits: Floats, record_shares: Floats, past: Past
+) -> tuple[Floats, Floats]:
+    """For each outlier, its candidate's trust from 0 to 1, and how many of its earlier ones came true in any series."""
     tuning, count = past.tuning, record_shares.shape[1]
 
     def learn(cells: Cells) -> Floats:
@@ -107,6 +112,7 @@ def _trust(row: Integers, column: Integers, tries: Floats, hits: Floats, record_
         sums /= np.maximum(sums[:, :1], 1)
         return cells.running(sums[:-1].reshape(cells.count, -1), tuning.recurrence_discount)
 
-    record, prior = np.abs(past.recall("outlier record", "all", 2 * count, learn)), tuning.hit_prior_periods
-    rates = (record[row, count + column] + prior * record_shares[row, column]) / (record[row, column] + prior)
-    return np.interp(rates, [tuning.least_hit_rate, tuning.full_hit_rate], [0, 1])
+    record = np.abs(past.recall("outlier record", "all", 2 * count, learn))
+    tried, came_true, prior = record[row, column], record[row, count + column], tuning.prior_tries
+    rates = (came_true + prior * record_shares[row, column]) / (tried + prior)
+    return np.interp(rates, [tuning.least_hit_rate, tuning.full_hit_rate], [0, 1]), came_true

@@ -97,9 +97,10 @@ class Tuning:
     # A candidate's outliers are followed in part from the first of these hit rates, and in full from the second.
     least_hit_rate: Share = 0.45
     full_hit_rate: Share = 0.7
-    hit_prior_periods: Size = 1.0  # the tries that a candidate starts with; its hit rate in them is its share by record
+    prior_tries: Size = 0.1  # that a candidate starts with; its hit rate in them is its share by record
     record_power: Power = 6.0  # of the skill, in that share
     trusted_reach: Size = 10.0  # a trusted candidate may go this many times further than the others
+    untried_reach_share: Share = 0.3  # of that reach, for one that is trusted for its ordinary record alone
     with_balance: Switch = 1.0
     balance_errors: Power = 0.5  # standard errors of the total, by which the candidates' mean is favoured
     with_zero_rows: Switch = 1.0
@@ -108,10 +109,10 @@ class Tuning:
     mixture_candidates_prior: Prior = 0.25
     mixture_boldness: Size = 1.5  # the learning rate is this over the total mixability gap
     mixture_discount: Discount = 0.99
-    final_mixture_prior: Prior = 0.25
-    final_rival_prior: Prior = 0.1
+    final_mixture_prior: Prior = 0.2
+    final_rival_prior: Prior = 0.15
     final_candidates_prior: Prior = 0.1
-    final_boldness: Size = 2.0
+    final_boldness: Size = 2.5
     least_gap_share: Share = 0.1  # of a period's loss; it keeps slight early differences from deciding the weights
 
     # Probabilities. These were chosen on the files of the benchmark `odds`, read as streams, and on generated streams.

@@ -109,8 +109,9 @@ def from_document(document: Any, version: int) -> Findings:
     ranges = None if entries["ranges"] is None else np.array(entries["ranges"]).reshape(2, count)
     own_rows = SavedOwnRows(**entries | {"ranges": ranges, "calendar": calendar})
     _check_lengths("candidates' records", count, *vars(own_rows.records).values())
-    if own_rows.regret:
-        _check_lengths("regrets", count, own_rows.regret.regret, own_rows.regret.bound)
+    if regret := own_rows.regret:
+        parts = regret.regret, regret.bound, regret.guard_cost
+        _check_lengths("regrets", count, *(part for part in parts if part is not None))
     hindsight = SavedHindsight(fit, own_rows.outside_span, **decode(document["hindsight"], schema.HINDSIGHT, _BUILDERS))
     oracles = hindsight.headline.oracles
     _check_lengths("oracles", count, *(oracle.weights for oracle in (*oracles, *hindsight.loss_oracles)))

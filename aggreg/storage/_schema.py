@@ -51,7 +51,7 @@ OUTLINE = {
     "crossing_forecasts": int,
 }  # fmt: skip
 
-REGRET = {"regret": FLOATS, "bound": FLOATS, "rows": int, "reason": str}
+REGRET = {"regret": FLOATS, "bound": FLOATS, "rows": int, "reason": str, "guard_cost": Maybe(FLOATS)}
 OWN_ROWS = {
     "has_rows": bool, "is_linear": bool, "is_replayed": bool, "outside_span": str, "outline": OUTLINE,
     "constraints": str, "ranges": Maybe(Several(FLOATS)), "noise": NOISE, "statistics": STATISTICS, "records": RECORDS,

@@ -18,5 +18,3 @@ from aggreg.uncertainty._sandwich import (
     sandwich,
 )
 from aggreg.uncertainty._widths import Widths, learn_widths
-
-Cues = ScaleFeatures

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, listing
-from aggreg._types import Floats, Integers, Table
+from aggreg._types import Floats, Integers, TableLike
 from aggreg.design import INTERCEPT, Features, LearnerFormula
 from aggreg.formula import Recipe, spell
 from aggreg.frames import Columns
@@ -63,7 +63,7 @@ class TrainedFormula:
     def __repr__(self) -> str:
         return f"<trained {type(self.results.model).__name__} on {listing(self.results.model.data.orig_exog)}>"
 
-    def predict(self, new: Table) -> pd.Series:
+    def predict(self, new: TableLike) -> pd.Series:
         columns = Columns.of(new)
         return pd.Series(self.evaluate(columns), columns.frame.index)
 
@@ -82,7 +82,7 @@ class TrainedByLevel:
     label: Any
     by_level: Mapping[float, TrainedFormula]
 
-    def predict(self, new: Table) -> pd.Series:
+    def predict(self, new: TableLike) -> pd.Series:
         columns = Columns.of(new)
         return pd.Series(self.evaluate(columns), columns.frame.index)
 

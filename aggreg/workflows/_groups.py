@@ -13,7 +13,7 @@ import pandas as pd
 
 from aggreg._errors import AggregError, calling_names, counted, listing, warn
 from aggreg._progress import working
-from aggreg._types import Folds, Label, Limits, Methods, Missing, Table, Toward
+from aggreg._types import Folds, Label, Limits, Methods, Missing, TableLike, Toward
 from aggreg.design import (
     Arguments,
     Design,
@@ -47,7 +47,7 @@ from aggreg.samples import check_folds
 
 def aggregate_by(
     formula: str,
-    data: Table,
+    data: TableLike,
     by: Hashable | list[Hashable],
     *,
     weights: Label | None = None,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from aggreg._errors import AggregError, check_count, check_positive, listing, warn
 from aggreg._progress import tracked
-from aggreg._types import ArrayLike, Methods, Seed, Table
+from aggreg._types import ArrayLike, Methods, Seed, TableLike
 from aggreg.design import Arguments, design_from_arrays
 from aggreg.diagnostics import Audit
 from aggreg.methods import Fit, read_requests
@@ -18,7 +18,7 @@ from aggreg.solvers import Budget
 
 
 def simulate(
-    candidates: Table | ArrayLike,
+    candidates: TableLike | ArrayLike,
     truth: ArrayLike,
     sigma: float,
     methods: Methods = ("bic", "l1"),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from aggreg._errors import AggregError, calling_names, check_jobs, counted, listing, warn
-from aggreg._types import Floats, Folds, Integers, Label, Limits, Seed, Table
+from aggreg._types import Floats, Folds, Integers, Label, Limits, Seed, TableLike
 from aggreg.design import Arguments, Features, forward_gap, refuse_ordered, uses_outcome, warn_of_terms
 from aggreg.formula import Recipe
 from aggreg.frames import is_dask
@@ -40,7 +40,7 @@ AnyLearner: TypeAlias = str | Estimator | StatsmodelsResults | Callable[[pd.Data
 
 def stack(
     formula: str,
-    data: Table,
+    data: TableLike,
     learners: Mapping[str, AnyLearner] | Sequence[AnyLearner | tuple[str, AnyLearner]],
     *,
     split: float | None = None,

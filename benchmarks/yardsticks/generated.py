@@ -45,7 +45,11 @@ def level_shifts(rng, mean, season):
 
 
 def rare_large_promotions(rng, mean, season):
-    """Their sizes vary so much that the largest so far keeps being beaten."""
+    """Their sizes vary so much that the largest so far keeps being beaten.
+
+    One comes early, since nothing tells the very first from a typing error.
+    """
+    mean[season + 2] *= 4
     mean = np.where(rng.random(mean.shape) < 0.05, mean * rng.lognormal(1, 1, mean.shape), mean)
     return mean, mean
 

@@ -144,6 +144,14 @@ def test_the_regret_to_each_candidate_is_what_the_forecasts_lost_beside_it(metho
         assert_allclose(other.regret_bound(), table)
 
 
+def test_the_page_says_when_much_of_the_bound_is_measured_and_not_proved_small():
+    data = panel(40)
+    assert "not proved to be small" not in words(timed(data).backtest("auto").summary())
+    data.loc[data.index[-1], ["y", "d"]] = 1e4  # foreseen, but like nothing before it
+    with quietly():
+        assert "not proved to be small" in words(timed(data).backtest("auto").summary())
+
+
 def test_a_regret_with_no_bound_says_why():
     model = timed(panel(30))
     for result, cause in [

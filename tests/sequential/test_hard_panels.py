@@ -34,7 +34,7 @@ def forecasts(method="auto", horizon=1, options=None, **columns):
 @pytest.mark.parametrize("kind", KINDS)
 def test_auto_is_never_far_behind_the_best_simple_method(kind):
     ratios = []
-    for seed in range(100, 104):
+    for seed in range(100, 112 if kind == "short history" else 104):
         model = aggreg.aggregate("y ~ .", hard_panel(kind, seed), time="time", origin="origin", series="series")
         auto, *others = (model.backtest(method).loss for method in ("auto", "mean", "median", "best", "online"))
         ratios.append(auto / min(others))
@@ -100,12 +100,30 @@ def test_a_trusted_candidate_is_followed_to_a_promotion_of_any_size(seed):
 @pytest.mark.parametrize("comes_true", [True, False])
 def test_the_best_candidate_is_believed_at_its_first_departure_until_it_misses(comes_true):
     rng, shape = np.random.default_rng(14), (90, 4)
-    said = np.where(np.arange(90)[:, None] < 50, 100.0, 300.0)
+    said = np.where(np.arange(90)[:, None] < 50, 100.0, 200.0)
     mean = said if comes_true else np.full(shape, 100.0)
     blind = {name: 100 + rng.normal(0, 4, shape) for name in "abcd"}
     found = forecasts(y=mean + rng.normal(size=shape), best=said + rng.normal(size=shape), **blind)
-    assert found[50].min() > 250
+    assert found[50].min() > 175
     assert_allclose(found[55:], np.broadcast_to(mean, shape)[55:], rtol=0.08)
+
+
+def test_the_best_candidate_s_first_misplaced_decimal_point_is_wild():
+    rng, shape = np.random.default_rng(15), (90, 1)
+    y = 100 + rng.normal(size=shape).cumsum(axis=0)
+    columns = {name: y + rng.normal(0, 4, shape) for name in "abc"} | {"best": y + rng.normal(size=shape)}
+    columns["best"][70] *= 10
+    assert np.abs(forecasts(y=y, **columns) - y)[70:].max() < 8
+
+
+def test_a_launch_is_followed_in_a_series_that_has_only_been_zero():
+    rng, shape = np.random.default_rng(16), (80, 12)
+    launches = np.arange(15, 75, 5)
+    mean = np.where(np.arange(80)[:, None] >= launches, 200.0, 0.0)
+    y = rng.poisson(mean)
+    blind = {f"lag{lag}": np.vstack([np.zeros((lag, 12)), y[:-lag]]) for lag in (1, 2, 3)}
+    found = forecasts(y=y, planner=mean * rng.normal(1, 0.05, shape), **blind)
+    assert_allclose(found[launches, range(12)][3:], 200, rtol=0.2)
 
 
 def test_a_trusted_candidate_can_still_be_wild():

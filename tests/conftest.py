@@ -1,9 +1,12 @@
 import os
+import sys
+from pathlib import Path
 
 import pytest
 from helpers import frame
 from hypothesis import HealthCheck, settings
 
+sys.path.append(str(Path(__file__).parents[1]))  # for benchmarks; it comes last, so that an installed aggreg wins
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -80,7 +80,7 @@ def _warn_of_newcomers(columns: Columns, given: Mapping[str, Any], setting: Sett
     new = [label for label in new if label not in used + sure + lone and _letters(label) not in misspelt]
     if new := [label for label in new if columns.series(label).notna().any()]:
         warn(
-            f"The model never had {listing(new)}, so the prediction ignores it. For a new candidate to count, fit on a "
+            f"The prediction ignores {listing(new)}, which the model never had. For a new candidate to count, fit on a "
             "frame with its empty column, as in past.reindex(columns=new.columns). Otherwise drop the column."
         )
 

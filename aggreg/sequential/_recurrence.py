@@ -46,8 +46,8 @@ def admit(x: Floats, record_shares: Floats, guarded: Guarded, past: Past) -> Adm
     row, column = np.nonzero(np.abs(departures) > np.minimum(radius, limit)[:, None])
     outliers, sizes = departures[row, column], np.abs(departures[row, column])
     set_aside = 1 - robustness_weights(sizes, radius[row])
-    # An outlier scores 1 if the outcome went just as far, and 0 if it stayed at the centre.
-    hits = np.maximum(1 - ratio(np.abs(outliers - errors[row]), sizes), 0)
+    # An outlier scores 1 if the outcome went at least as far, and 0 if it stayed at the centre.
+    hits = np.clip(ratio(np.sign(outliers) * errors[row], sizes), 0, 1)
     trust, past_hits = np.zeros((2, len(row)))
     if tuning.with_trust:
         # A miss that no amount of trust would have let through did no harm, and is not held against its candidate.

@@ -56,7 +56,7 @@ def test_a_file_holds_no_rows_and_says_so_when_they_are_needed(data, tmp_path):
             member()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_format_version_still_opens(version):
     """Never rewrite these files: they stand for what users have saved."""
     loaded = aggreg.load(SAVED / f"version_{version}.json")
@@ -69,9 +69,10 @@ def test_every_format_version_still_opens(version):
 @pytest.mark.parametrize("path", sorted(SAVED.glob("version_*_*.json")), ids=lambda path: path.stem)
 def test_every_kind_of_combiner_still_opens(path):
     loaded, expected = aggreg.load(path), pd.read_csv(path.with_suffix(".csv"))
-    assert_allclose(loaded.predict(expected), expected["mean"])
+    new = expected.drop(columns=["mean", "obs_ci_lower", "obs_ci_upper"], errors="ignore")
+    assert_allclose(loaded.predict(new), expected["mean"])
     if "obs_ci_upper" in expected:
-        assert_allclose(loaded.get_prediction(expected).summary_frame()["obs_ci_upper"], expected["obs_ci_upper"])
+        assert_allclose(loaded.get_prediction(new).summary_frame()["obs_ci_upper"], expected["obs_ci_upper"])
 
 
 def test_a_version_1_result_saves_again_and_says_what_it_lacks(tmp_path):

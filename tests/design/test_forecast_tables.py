@@ -137,7 +137,7 @@ def test_a_new_candidate_is_named_but_no_other_new_column(tmp_path):
     timed(data, "y ~ . - rival").fit("auto").save(tmp_path / "fit.json")
     fit, new = aggreg.load(tmp_path / "fit.json"), data[:3].drop(columns=["time", "origin"])
     expected = fit.predict(new.assign(note="x", empty=np.nan, h=1, **{"a-lo-95": 0.0}), horizon="h")
-    with warns("never had 'newcomer'"):
+    with warns("ignores 'newcomer'"):
         assert_allclose(fit.predict(new.assign(newcomer=9.0)), expected)
 
 

@@ -125,7 +125,7 @@ def test_new_rows_may_bring_a_new_series_and_lack_or_add_candidates():
     data = panel()
     result = timed(data.assign(e=np.nan)).fit("auto")
     new = pd.DataFrame({"series": ["p", "new"], "a": [9.0, 9.0], "e": [10.0, 10.0]})
-    with warns("never had 'unheard'.*reindex"):
+    with warns("ignores 'unheard'.*reindex"):
         found = result.predict(new.assign(unheard=1e9))
     assert found.between(7, 12).all() and found.equals(
         result.predict(new.assign(b=np.nan, time=data["time"].max() + 1))

@@ -62,8 +62,11 @@ def admit(x: Floats, record_shares: Floats, guarded: Guarded, past: Past) -> Adm
     trusted = np.zeros(x.shape)
     trusted[row, column] = trust * set_aside * kept
     trusted /= np.maximum(trusted.sum(axis=1, keepdims=True), 1)
-    # Where only trust let a value through and it missed, the trust falls. No other step learns from so wild a row.
-    weights[row[(kept > 0) & (sizes > 2 * limit[row]) & (hits < 0.5)]] = 0
+    # A trusted outlier that misses costs its candidate trust. The other steps learn from it only as from a moderate
+    # error, or one typing error would bury a good candidate's record for years.
+    missed = (trust * kept > 0) & (hits < 0.5)
+    moderation = np.minimum(ratio(tuning.largest_miss_share * limit[row], kept * sizes), 1) ** 2
+    np.minimum.at(weights, row[missed], moderation[missed])
     np.maximum.at(limit, row, kept * sizes)
     wild = np.bincount(row[kept == 0], minlength=len(x))
     return Admitted(departures, limit, trusted, wild, Targets(np.clip(errors, -largest_error, largest_error), weights))

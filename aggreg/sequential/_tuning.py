@@ -95,12 +95,13 @@ class Tuning:
     recurrence_discount: Discount = 0.9995  # of past peaks: a yearly one in daily data keeps five sixths
     with_trust: Switch = 1.0
     # A candidate's outliers are followed in part from the first of these hit rates, and in full from the second.
-    least_hit_rate: Share = 0.45
-    full_hit_rate: Share = 0.7
+    least_hit_rate: Share = 0.5
+    full_hit_rate: Share = 0.8
     prior_tries: Size = 0.1  # that a candidate starts with; its hit rate in them is its share by record
     record_power: Power = 6.0  # of the skill, in that share
     trusted_reach: Size = 10.0  # a trusted candidate may go this many times further than the others
     untried_reach_share: Share = 0.3  # of that reach, for one that is trusted for its ordinary record alone
+    largest_miss_share: Share = 0.2  # of the limit for wild values; a trusted outlier's miss counts as no larger
     with_balance: Switch = 1.0
     balance_errors: Power = 0.5  # standard errors of the total, by which the candidates' mean is favoured
     with_zero_rows: Switch = 1.0

@@ -118,6 +118,18 @@ def test_the_best_candidate_s_first_misplaced_decimal_point_is_wild():
     assert np.abs(forecasts(y=y, **columns) - y)[70:].max() < 8
 
 
+@pytest.mark.parametrize("times", [5, 10, 20])
+def test_a_trusted_candidate_s_one_blunder_does_no_lasting_harm(times):
+    rng, shape = np.random.default_rng(17), (150, 1)
+    mean = np.where(np.arange(150) % 9 == 4, 250.0, 100.0)[:, None]
+    y, planner = rng.poisson(mean), mean + rng.normal(0, 3, shape)
+    blind = {name: 110 + rng.normal(0, 8, shape) for name in "abc"}
+    clean = forecasts(y=y, planner=planner, **blind)
+    planner[100] *= times
+    later = (np.mean((found - y)[101:] ** 2) for found in (forecasts(y=y, planner=planner, **blind), clean))
+    assert next(later) < 1.3 * next(later)
+
+
 def test_a_launch_is_followed_in_a_series_that_has_only_been_zero():
     rng, shape = np.random.default_rng(16), (80, 12)
     launches = np.arange(15, 75, 5)

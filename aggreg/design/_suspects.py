@@ -63,12 +63,14 @@ def warn_of_suspects(
         )
     poor, far = errors > spread[-1], errors > 9 * max(spread[-1], errors.min())
     varies = spread[:-1] > 0
+    # A naive forecast of counts can be very poor too, but its mean is near the outcome's.
+    elsewhere = np.abs(factor.means[:-1] - factor.means[-1]) > abs(factor.means[-1]) / 2
     strays = [
         names[j]
         for j in np.flatnonzero(countlike).tolist()
         if _SAVED_INDEX.match(str(names[j]))
         or (poor[j] and _INDEX_NAME.match(str(names[j])))
-        or (poor[j] and varies[j] and (monotone[j] or far[j]))
+        or (poor[j] and varies[j] and (monotone[j] or (far[j] and elsewhere[j])))
         or (years[j] and far[j])
     ]
     if strays := [name for name in strays if name in formula.swept and name not in horizons]:

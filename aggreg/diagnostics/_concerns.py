@@ -23,7 +23,7 @@ def urgent_concerns(fit: Fit) -> tuple[str, ...]:
     found = [*solution.concerns, *_why_empty(design, problem, solution), *cancelling_weights(design, problem, solution)]
     if isinstance(design.sample, Rows):
         weights = None if solution.combiner else solution.weights
-        found += ruined_by_wild_value(design, lambda: (design.rows(""), fit.fitted("")), weights)
+        found += ruined_by_wild_value(design, fit.request.name, lambda: (design.rows(""), fit.fitted("")), weights)
         found += reversed_outcome(problem)
     return tuple(found)
 
@@ -31,7 +31,7 @@ def urgent_concerns(fit: Fit) -> tuple[str, ...]:
 def backtest_concerns(backtest: Backtest) -> tuple[str, ...]:
     """What deserves a warning at the backtest, and a note in its summary."""
     design, found = backtest.design, backtest.refit_concerns
-    found += ruined_by_wild_value(design, lambda: (backtest.scored, backtest.scored_predictions))
+    found += ruined_by_wild_value(design, backtest.request.name, lambda: (backtest.scored, backtest.scored_predictions))
 
     def ssr() -> float:
         """As if the model's rows had all done as the scored ones did."""
@@ -87,7 +87,7 @@ def off_scale(design: Design, factor: Factor, used: Flags, ssr: Callable[[], flo
         return []
     size = np.hypot(spread, np.sqrt(factor.weight) * factor.means)
     apart = np.minimum(np.abs(np.log(spread[:-1] / spread[-1])), np.abs(np.log(size[:-1] / size[-1])))
-    off = apart > np.log(1.6 if apart.min() > np.log(1.6) else 10)
+    off = apart > np.log(1.6 if apart.min() > np.log(1.6) else 4)
     if not (off := np.flatnonzero(off & used if not off.all() else off)).size:
         return []
     correlations = factor.centred[:, -1] / spread[-1] @ factor.centred[:, :-1] / spread[:-1]
@@ -97,8 +97,9 @@ def off_scale(design: Design, factor: Factor, used: Flags, ssr: Callable[[], flo
         or (correlations[off] ** 2).max() < 0.3
     ):
         return []
+    verb, whose = ("is", "its") if len(off) == 1 else ("are", "their")
     return [
-        f"{listing(design.recipe.names[j] for j in off)} is not on the outcome's scale: its values are about "
+        f"{listing(design.recipe.names[j] for j in off)} {verb} not on the outcome's scale: {whose} values are about "
         f"{np.median(size[off]) / size[-1]:.3g} times as large. Give the candidates the outcome's units and transform, "
         'or use a method that rescales them: "auto" without time=, or "ols" with an intercept. If only a few are off, '
         '"median" passes over them.'

@@ -64,7 +64,7 @@ def _wild_values(rows: Rows) -> _Wild | None:
 
 
 def ruined_by_wild_value(
-    design: Design, predicted: Callable[[], tuple[Rows, Floats]], weights: Floats | None = None
+    design: Design, method: str, predicted: Callable[[], tuple[Rows, Floats]], weights: Floats | None = None
 ) -> list[str]:
     """A warning, if wild values among the model's rows spoil the predictions of some rows, which `predicted` gives.
 
@@ -95,7 +95,8 @@ def ruined_by_wild_value(
     else:
         subject, value = f"The candidate {design.recipe.names[wild.column]!r}", rows.values[row, wild.column]
     more = f", and as wild in {others:,} more" if others else ""
+    remedy = '"median"' if method == "auto" and setting.clock else '"median", or "auto" with time='
     return [
         f"{subject} is {value:.6g} in row {design.index[row]}, which is wild beside the rest of that row{more}. "
-        f'{harm}. Correct the value or make it a gap, or use a method that resists it: "median", or "auto" with time=.'
+        f"{harm}. Correct the value or make it a gap, or use a method that resists it: {remedy}."
     ]

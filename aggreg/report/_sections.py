@@ -80,7 +80,7 @@ def regret_tables(regret: Regret | None, candidates: Sequence[Any]) -> list[Page
     if regret.guard_cost is not None and regret.guard_cost[j] > _NOTABLE_GUARD_COST * regret.bound[j]:
         notes.append(
             f"Of this bound, {figure(regret.guard_cost[j] / regret.rows, 4)} is measured and not proved to be small. "
-            "It is what was lost by distrusting extreme values, or by sorting, limiting or not renewing the forecasts."
+            "It is what was lost on extreme values, or by sorting, limiting or not renewing the forecasts."
         )
     return [PageTable("", ["Guarantee through time", "regret", "bound"], [row], notes)]
 

@@ -48,16 +48,14 @@ def admit(x: Floats, record_shares: Floats, guarded: Guarded, past: Past) -> Adm
     set_aside = 1 - robustness_weights(sizes, radius[row])
     # An outlier scores 1 if the outcome went at least as far, and 0 if it stayed at the centre.
     hits = np.clip(ratio(np.sign(outliers) * errors[row], sizes), 0, 1)
-    trust, past_hits = np.zeros((2, len(row)))
+    trust = np.zeros(len(row))
     if tuning.with_trust:
         # A miss that no amount of trust would have let through did no harm, and is not held against its candidate.
         is_try = (weights[row] > 0) & ((hits > 0.5) | (sizes < 2 * trusted_limit[row]))
         tries = np.where(is_try, set_aside, 0.0)
-        trust, past_hits = _trust(row, column, tries, hits, record_shares, past)
+        trust = _trust(row, column, tries, hits, record_shares, past)
 
-    # The full reach takes one hit, so that a good candidate's first misplaced decimal point is still wild.
-    reach = np.maximum(limit[row], trust * trusted_limit[row] * np.clip(past_hits, tuning.untried_reach_share, 1))
-    kept = robustness_weights(sizes, reach)
+    kept = robustness_weights(sizes, np.maximum(limit[row], trust * trusted_limit[row]))
     departures[row, column] = kept * outliers
     trusted = np.zeros(x.shape)
     trusted[row, column] = trust * set_aside * kept
@@ -100,10 +98,8 @@ def _limits(departures: Floats, errors: Floats, guarded: Guarded, past: Past) ->
     return limit, trusted_limit, tuning.recurrence_margin * in_panel
 
 
-def _trust(
-    row: Integers, column: Integers, tries: Floats, hits: Floats, record_shares: Floats, past: Past
-) -> tuple[Floats, Floats]:
-    """For each outlier, its candidate's trust from 0 to 1, and how many of its earlier ones came true in any series."""
+def _trust(row: Integers, column: Integers, tries: Floats, hits: Floats, record_shares: Floats, past: Past) -> Floats:
+    """For each outlier, its candidate's trust from 0 to 1, by how often its earlier ones came true in any series."""
     tuning, count = past.tuning, record_shares.shape[1]
 
     def learn(cells: Cells) -> Floats:
@@ -118,4 +114,4 @@ def _trust(
     record = np.abs(past.recall("outlier record", "all", 2 * count, learn))
     tried, came_true, prior = record[row, column], record[row, count + column], tuning.prior_tries
     rates = (came_true + prior * record_shares[row, column]) / (tried + prior)
-    return np.interp(rates, [tuning.least_hit_rate, tuning.full_hit_rate], [0, 1]), came_true
+    return np.interp(rates, [tuning.least_hit_rate, tuning.full_hit_rate], [0, 1])

@@ -99,8 +99,7 @@ class Tuning:
     full_hit_rate: Share = 0.8
     prior_tries: Size = 0.1  # that a candidate starts with; its hit rate in them is its share by record
     record_power: Power = 6.0  # of the skill, in that share
-    trusted_reach: Size = 10.0  # a trusted candidate may go this many times further than the others
-    untried_reach_share: Share = 0.3  # of that reach, for one that is trusted for its ordinary record alone
+    trusted_reach: Size = 4.0  # a trusted candidate may go this many times further than the others
     largest_miss_share: Share = 0.2  # of the limit for wild values; a trusted outlier's miss counts as no larger
     with_balance: Switch = 1.0
     balance_errors: Power = 0.5  # standard errors of the total, by which the candidates' mean is favoured

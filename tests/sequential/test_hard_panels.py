@@ -88,10 +88,10 @@ def test_a_code_for_missing_outcomes_is_no_peak_but_a_lasting_jump_is_learned(co
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_trusted_candidate_is_followed_to_a_promotion_of_any_size(seed):
+def test_a_trusted_candidate_is_followed_to_a_promotion_far_beyond_the_earlier_ones(seed):
     rng, shape = np.random.default_rng(seed), (400, 1)
     mean = 100 * np.where(rng.random(shape) < 0.06, rng.lognormal(1, 0.7, shape), 1)
-    mean[-1] = 12 * mean.max()
+    mean[-1] = 8 * mean.max()
     blind = {name: 100 + rng.normal(0, 8, shape) for name in "abc"}
     found = forecasts(y=mean + rng.normal(0, 5, shape), planner=mean + rng.normal(0, 3, shape), **blind)
     misses = np.abs(found / mean - 1)[200:][mean[200:] > 200]
@@ -138,6 +138,14 @@ def test_a_launch_is_followed_in_a_series_that_has_only_been_zero():
     blind = {f"lag{lag}": np.vstack([np.zeros((lag, 12)), y[:-lag]]) for lag in (1, 2, 3)}
     found = forecasts(y=y, planner=mean * rng.normal(1, 0.05, shape), **blind)
     assert_allclose(found[launches, range(12)][3:], 200, rtol=0.2)
+
+
+def test_a_trusted_candidate_in_cents_for_once_is_not_followed():
+    rng, shape = np.random.default_rng(18), (120, 1)
+    mean = np.where(np.arange(120) % 9 == 4, 400.0, 100.0)[:, None]
+    planner, blind = mean + rng.normal(0, 3, shape), {name: 100 + rng.normal(0, 8, shape) for name in "abc"}
+    planner[100] *= 100
+    assert forecasts(y=rng.poisson(mean), planner=planner, **blind)[100, 0] < 120
 
 
 def test_a_trusted_candidate_can_still_be_wild():

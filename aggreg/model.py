@@ -385,7 +385,9 @@ class Aggregation:
         >>> bool(backtest.scores().loc["online", "ratio"] < 1)
         True
         """
-        backtest = Backtest(self._design, Request.of(method, **options), Timing(start, window, step, gap))
+        request = Request.of(method, **options)
+        request.warn_of_idle_in_backtest()
+        backtest = Backtest(self._design, request, Timing(start, window, step, gap))
         for concern in backtest_concerns(backtest):
             warn(concern)
         return BacktestResults(backtest)

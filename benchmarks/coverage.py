@@ -90,6 +90,7 @@ def noises(rng):
     yield "unequal variances", x, lambda: x[:, 0] ** 2 * rng.normal(size=200), {}, ["nonrobust", "HC3"]
     yield "30 rows, heavy tails", x[:30], lambda: rng.standard_t(3, 30), {}, ["nonrobust", "HC3"]
     sizes = {"40 equal": [8] * 40, "6 equal": [30] * 6, "20 unequal": np.geomspace(2, 300, 20).astype(int)}
+    sizes["one large and 19 small"] = [300] + [5] * 19
     for name, each in sizes.items():
         group = np.repeat(np.arange(len(each)), each)
 

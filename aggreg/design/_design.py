@@ -17,7 +17,7 @@ from aggreg.design._setting import Setting
 from aggreg.design._source import Source
 from aggreg.design._suspects import column_traits, warn_of_limits, warn_of_suspects, warn_of_totals
 from aggreg.formula import Formula, Recipe
-from aggreg.samples import Rows, Sample, Table, as_array
+from aggreg.samples import Rows, Sample, Table, as_array, is_sorted_in_parts
 
 
 @dataclass(frozen=True)
@@ -194,6 +194,8 @@ def _sorted_by_input(source: Source, recipe: Recipe, table: Table) -> bool:
     labels = [label for label in recipe.inputs(list(recipe.derived)) if source.columns.find(label) is not None]
     for column in map(source.columns.series, labels):
         if _is_monotone(column.take(few)) and _is_monotone(whole := column.take(rows)) and _ends_differ(whole):
+            return True
+        if column.dtype.kind in "iuf" and is_sorted_in_parts(column.take(rows).dropna().to_numpy(float)):
             return True
     return False
 

@@ -103,7 +103,7 @@ class Setting:
                 raise AggregError(
                     f"In row {columns.frame.index[row]} the origin, {origin}, is not before the time, {time}. The "
                     "origin is the latest time whose outcomes were known when the forecast was made: check that the "
-                    "two are not swapped, or give horizon= in its place."
+                    "two are written in the same way and are not swapped, or give horizon= in its place."
                 )
         if "horizon" in given:
             labels = replace(labels, horizon=read_horizons(*_one(columns, given, "horizon")))

@@ -10,9 +10,10 @@ from aggreg._errors import listing
 from aggreg._types import Flags, Floats
 from aggreg.diagnostics._refit import SelectedRegression
 from aggreg.diagnostics._standard_errors import StandardErrors, t_quantiles
-from aggreg.uncertainty import independent_periods
+from aggreg.uncertainty import effective_groups, independent_periods
 
 _TOO_SMALL = 1.645 / 1.96  # an error that is this share of the true one turns 95% into 90%
+_FEW_GROUPS, _FEWER_GROUPS = 4, 0.4  # a count, and a share of the count that CR2's degrees of freedom assume
 _FEW_PERIODS = 25
 _FEW_WAVES = 2.5
 _CHANCE = 0.005
@@ -37,8 +38,10 @@ def of_groups(refit: SelectedRegression, errors: StandardErrors, cov_type: str) 
             "weight, and the fit absorbs the noise that the group shares. Do not rely on its interval, or leave out "
             "the candidates that belong to one group."
         ]
-    if cov_type == "CR2" or not fair.errors.all():
+    if not fair.errors.all():
         return []
+    if cov_type == "CR2":
+        return _of_large_groups(refit)
     reach = (t_quantiles(errors.df, 0.05) * errors.values)[refit.slots]
     coverage = 2 * stdtr(fair.df_of(each), reach / fair.errors) - 1
     if (coverage >= 0.9).all():
@@ -46,6 +49,20 @@ def of_groups(refit: SelectedRegression, errors: StandardErrors, cov_type: str) 
     return [
         f"A few groups carry the estimate of {_named(refit, coverage < 0.9)}, so a 95% interval may cover as little "
         f'as {coverage.min():.0%} of the time. Pass cov_type="CR2", which allows for few and unequal groups.'
+    ]
+
+
+def _of_large_groups(refit: SelectedRegression) -> list[str]:
+    """CR2 is fair for independent rows. Noise that rows share gives a large group more sway than it allows for."""
+    design, residuals = refit.weighted_rows()
+    real, assumed = effective_groups(design @ refit.unit_root.T @ refit.unit_root, residuals, refit.dependence)
+    swayed = (real < _FEW_GROUPS) & (real < _FEWER_GROUPS * assumed)
+    if not swayed.any():
+        return []
+    return [
+        f"The estimate of {_named(refit, swayed)} rests on the few largest groups, whose rows share much of their "
+        "noise. A 95% interval may then cover less than 90% of the time, even under CR2. Treat it as too narrow, or "
+        "pass weights= of one over each group's size."
     ]
 
 

@@ -1,6 +1,6 @@
 """Several methods on the same held-out rows, with paired tests."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -86,7 +86,7 @@ class Comparison:
 
 def check_against(against: Any, methods: Any) -> None:
     labels = list(METHODS if methods is None else read_requests(methods))
-    if against != "mean" and against not in labels:
+    if not isinstance(against, Hashable) or (against != "mean" and against not in labels):
         raise AggregError(f"against={against!r} is not among the methods compared. {suggestion(against, labels)}")
 
 

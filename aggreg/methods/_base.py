@@ -262,6 +262,7 @@ class Method(ABC):
     # Whether the weights respond to the outcome as least squares on the selected candidates does.
     has_standard_errors: ClassVar[bool] = False
     takes_anchor: ClassVar[bool] = False
+    uses_sigma: ClassVar[bool] = False  # in its weights, and not only in a fit's diagnostics
     adds_intercept: ClassVar[bool] = False
     needs_rows: ClassVar[bool] = False  # a factor of them will not do
     any_loss: ClassVar[bool] = False  # or else squared loss only

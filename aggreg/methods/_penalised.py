@@ -82,6 +82,7 @@ class Penalised(Method):
 
     has_standard_errors = True
     takes_anchor = True
+    uses_sigma = True
     strengths: ClassVar[tuple[float, ...]]  # that cross-validation tries, the largest first
 
     def __post_init__(self) -> None:

@@ -117,6 +117,13 @@ class Request:
         method = self.method.bound_to(design.recipe)
         return self if method is self.method else replace(self, method=method)
 
+    def warn_of_idle_in_backtest(self) -> None:
+        """A backtest keeps only the predictions, so it has no use for the options that serve a fit's diagnostics."""
+        if self.cov_type is not None:
+            warn("cov_type has no effect on a backtest, which has no standard errors. Leave it out.")
+        if self.sigma is not None and not self.method.uses_sigma:
+            warn(f"sigma has no effect on a backtest of method {self.name!r}. Leave it out.")
+
     def _needs_speed(self, design: Design) -> bool:
         """Whether interpreted loops would take seconds. A subset search speaks for itself, once it has proved slow."""
         problem = self.problem(design)

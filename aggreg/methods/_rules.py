@@ -83,6 +83,7 @@ class InverseMse(Rule):
 class ExponentialWeights(Rule):
     title = "exponential weights"
     any_loss = False
+    uses_sigma = True
 
     def scores(self, problem: Problem) -> Floats:
         losses, sigma = own_losses(problem), problem.noise.sigma

@@ -266,7 +266,13 @@ class Page(Summary):
         return "\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_markdown(self) -> str:
-        """The page as Markdown with pipe tables, in which users' text stays text."""
+        """The page as Markdown with pipe tables, in which users' text stays text.
+
+        Returns
+        -------
+        str
+            The tables, and then the notes.
+        """
         return "\n\n".join([*(table.as_markdown() for table in self.tables), *map(_markdown, self._notes)]) + "\n"
 
     def as_csv(self) -> str:

@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,16 @@ class PredictionResults:
 
     def __repr__(self) -> str:
         return f"<PredictionResults: {len(self.predicted_mean)} rows, {self._basis}; see summary_frame()>"
+
+    if not TYPE_CHECKING:  # or the type checker would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("se_mean", "se_obs", "var_pred_mean", "var_resid", "se", "var_pred"):
+                raise AttributeError(
+                    f"These predictions have no {name!r}. Use conf_int(), or statsmodels' own predictions from "
+                    "result.refit().get_prediction()."
+                )
+            return object.__getattribute__(self, name)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> np.ndarray:
         """Give an interval for each row's mean, or for a new outcome in that row.

@@ -9,6 +9,7 @@ from aggreg.samples._folds import (
     contiguous,
     given_splits,
     is_count,
+    is_sorted_in_parts,
     partition,
     units,
 )

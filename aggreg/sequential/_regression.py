@@ -29,7 +29,7 @@ class RidgePenalty(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Blocks:
+class RefitBlocks:
     """The rows in time order, cut into the blocks that each refit adds."""
 
     rows: Integers
@@ -75,14 +75,14 @@ class Ridge:
         fits = solve(self._blocks(cells, ends, discount), strength[ends - 1])
         return fits.repeat(np.diff(ends, append=cells.count + 1), axis=0)
 
-    def _blocks(self, cells: Cells, ends: Integers, discount: float) -> Blocks:
+    def _blocks(self, cells: Cells, ends: Integers, discount: float) -> RefitBlocks:
         order = np.argsort(cells.cell, kind="stable")
         edges = np.searchsorted(cells.cell[order], np.append(0, ends))
         rows, starts = order[edges[0] : edges[-1]], np.append(0, ends[:-1])
         ages = ends.repeat(edges[1:] - edges[:-1]) - 1 - cells.cell[rows]
-        return Blocks(rows, self.weights[rows] * discount**ages, edges - edges[0], discount ** (ends - starts))
+        return RefitBlocks(rows, self.weights[rows] * discount**ages, edges - edges[0], discount ** (ends - starts))
 
-    def _least_squares(self, blocks: Blocks, strength: Floats) -> Floats:
+    def _least_squares(self, blocks: RefitBlocks, strength: Floats) -> Floats:
         # Two more columns put the moments and the errors' sum of squares in the same matrix of cross-products.
         columns = np.column_stack([self.features, self.target, np.sqrt(self.squared_errors)])
         size = max(_BATCH // columns.shape[1] ** 2, 1)
@@ -96,7 +96,7 @@ class Ridge:
             fits.append(self._solve(sums[:, :-2, :-2], sums[:, :-2, -2], sums[:, -1, -1], strength[batch]))
         return np.vstack(fits)
 
-    def _reweighted(self, blocks: Blocks, strength: Floats) -> Floats:
+    def _reweighted(self, blocks: RefitBlocks, strength: Floats) -> Floats:
         """Iterated weighted least squares on each block. Earlier blocks keep the parabolas that they ended with."""
         assert self.parabola is not None
         width = len(self.penalties)

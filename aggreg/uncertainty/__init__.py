@@ -12,6 +12,7 @@ from aggreg.uncertainty._sandwich import (
     Radius,
     Sandwich,
     classical_root,
+    effective_groups,
     independent_periods,
     likelihood_sandwich,
     robust_radius,

@@ -140,6 +140,25 @@ def independent_periods(design: Floats, residuals: Floats, dependence: Dependenc
     return float(len(totals) * (1 - memory) / (1 + memory))
 
 
+def effective_groups(influences: Floats, residuals: Floats, dependence: Dependence) -> tuple[Floats, Floats]:
+    """How many equal groups each estimate rests on: with the noise that a group's rows share, and were there none.
+
+    `influences` has a column for each estimate, with what each row's outcome is multiplied by in it.
+    """
+    group = renumbered(dependence.group)
+    sizes, totals = sums_by(group, np.column_stack([np.ones(len(residuals)), residuals])).T
+    means = totals / sizes
+    within = ((residuals - means[group]) ** 2).sum() / max(len(residuals) - len(sizes), 1)
+    shared = max(np.mean(means**2 - 2 * within / sizes), 0)  # chance is taken off twice, so that it raises no alarm
+    own = sums_by(group, influences**2)
+
+    def count(variances: Floats) -> Floats:
+        shares = variances / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)
+        return 1 / np.maximum((shares**2).sum(axis=0), 1 / len(sizes))
+
+    return count(within * own + shared * sums_by(group, influences) ** 2), count(own)
+
+
 def _autocorrelation(sums: Floats, lag: int) -> float:
     return float((sums[lag:] * sums[:-lag]).sum() / max((sums**2).sum(), np.finfo(float).tiny))
 

@@ -269,6 +269,7 @@ class GroupedAggregation:
         request = Request.of(method, **options)
         if isinstance(request.toward, str) and request.toward == "pooled":
             raise AggregError('toward="pooled" is for fit: those weights have seen the future. Use toward="mean".')
+        request.warn_of_idle_in_backtest()
         runs = self._each(partial(_backtest, request, Timing(start, window, step, gap)), needs_rows=True)
         concerns = runs.gather(backtest_concerns)
         report_failures(len(concerns), runs.failures, "backtested")

@@ -180,3 +180,10 @@ def test_rows_sorted_by_a_terms_input_are_marked(data):
 def test_a_start_that_is_no_time_is_refused():
     with refuses("start must be one time"):
         timed(panel()).backtest("mean", start={})
+
+
+def test_a_naive_forecast_that_is_zero_after_each_closed_day_is_no_code():
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=210)
+    calls = pd.Series(rng.poisson(np.where(days.day_of_week < 6, 400, 0)), days)
+    data = pd.DataFrame({"y": calls, "naive": calls.shift(1), "weekly": calls.shift(7)})[7:].query("y > 0")
+    assert aggreg.aggregate("y ~ .", data).candidates == ["naive", "weekly"]

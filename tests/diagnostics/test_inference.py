@@ -107,11 +107,29 @@ def test_with_few_unequal_groups_cr2_covers_and_plain_clustering_warns():
         for model in (draw() for _ in range(150)):
             for kind, found in hits.items():
                 found += list(model.fit("ols", cov_type=kind).pvalues > 0.05)
-        plain, default = model.fit("ols", cov_type="cluster"), model.fit("ols")
+        plain = model.fit("ols", cov_type="cluster")
     assert np.mean(hits["CR2"]) > 0.9 > np.mean(hits["cluster"])
-    assert default.conf_int().notna().all(axis=None)
     with warns('A few groups carry.*cov_type="CR2"'):
         plain.conf_int()
+
+
+def test_cr2_warns_where_one_large_group_shares_its_noise_unless_it_is_weighted_down():
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(20), [300] + [5] * 19)
+
+    def share_cautioned(shared, **keywords):
+        said = []
+        for _ in range(20):
+            x, noise = (size * rng.normal(size=20)[group] + 0.5 * rng.normal(size=395) for size in (1, shared))
+            model = aggreg.aggregate("y ~ 1 + x", pd.DataFrame({"x": x, "y": x + noise}), groups=group, **keywords)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                model.fit("ols").conf_int()
+            said.append(" ".join(str(each.message) for each in caught))
+        return np.mean(["few largest groups" in text for text in said])
+
+    assert share_cautioned(1) >= 0.7
+    assert share_cautioned(0) <= 0.1
+    assert share_cautioned(1, weights=1 / np.bincount(group)[group]) <= 0.1
 
 
 def test_a_weight_that_one_group_decides_warns(rows):

@@ -24,6 +24,9 @@ def test_a_wild_value_that_ruins_a_method_is_named(column, method, call):
 def test_other_units_are_named(call):
     with warns('not on the outcome\'s scale.*"auto".*"median"'):
         getattr(timed(panel(gaps=0).eval("y = 100 * y")), call)("online")
+    weekly = panel(gaps=0).assign(a=lambda rows: 7 * rows["a"], b=lambda rows: 7 * rows["b"])
+    with warns("'a', 'b' are not on the outcome's scale"):
+        getattr(timed(weekly), call)("mean")
 
 
 @pytest.mark.parametrize("method", ["mean", "convex", "online", "auto"])

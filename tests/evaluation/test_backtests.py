@@ -166,3 +166,9 @@ def test_rows_with_nothing_known_warn():
 def test_a_start_outside_the_data_is_refused(start):
     with refuses("start"):
         timed(panel()).backtest("mean", start=start)
+
+
+@pytest.mark.parametrize("option", [{"cov_type": "HC3"}, {"sigma": 3}])
+def test_an_option_that_only_a_fit_could_use_warns(option):
+    with warns("no effect on a backtest"):
+        aggreg.aggregate("y ~ .", frame()).backtest("ols", **option)

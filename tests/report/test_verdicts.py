@@ -176,3 +176,11 @@ def test_an_outcome_sorted_within_sites_is_dealt_out_but_a_growing_series_is_not
     )
     growing = noisy(400).add(14 * np.arange(400), axis=0)
     assert "dealt" not in fit(growing, "ols").scores().attrs["basis"]
+
+
+def test_a_row_added_after_sorting_by_an_input_does_not_spoil_the_folds():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": np.sort(rng.random(300))})
+    data["y"] = np.sin(6 * data["x"]) + rng.normal(0, 0.3, 300)
+    moved = pd.concat([data.drop(150), data.loc[[150]]])
+    assert fit(moved, "ols", "y ~ 1 + poly(x, 6)").scores()["loss"].iloc[0] < 1.2 * 0.3**2

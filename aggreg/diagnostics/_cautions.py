@@ -55,7 +55,8 @@ def of_groups(refit: SelectedRegression, errors: StandardErrors, cov_type: str) 
 def _of_large_groups(refit: SelectedRegression) -> list[str]:
     """CR2 is fair for independent rows. Noise that rows share gives a large group more sway than it allows for."""
     design, residuals = refit.weighted_rows()
-    real, assumed = effective_groups(design @ refit.unit_root.T @ refit.unit_root, residuals, refit.dependence)
+    influences, roots = design @ refit.unit_root.T @ refit.unit_root, refit.problem.rows.whiten(np.ones(len(design)))
+    real, assumed = effective_groups(influences, residuals, roots, refit.dependence)
     swayed = (real < _FEW_GROUPS) & (real < _FEWER_GROUPS * assumed)
     if not swayed.any():
         return []

@@ -140,15 +140,18 @@ def independent_periods(design: Floats, residuals: Floats, dependence: Dependenc
     return float(len(totals) * (1 - memory) / (1 + memory))
 
 
-def effective_groups(influences: Floats, residuals: Floats, dependence: Dependence) -> tuple[Floats, Floats]:
+def effective_groups(
+    influences: Floats, residuals: Floats, roots: Floats, dependence: Dependence
+) -> tuple[Floats, Floats]:
     """How many equal groups each estimate rests on: with the noise that a group's rows share, and were there none.
 
-    `influences` has a column for each estimate, with what each row's outcome is multiplied by in it.
+    `influences` has a column for each estimate, with what each row's outcome is multiplied by in it. The outcomes and
+    the residuals come multiplied by `roots`, the roots of the rows' weights.
     """
     group = renumbered(dependence.group)
-    sizes, totals = sums_by(group, np.column_stack([np.ones(len(residuals)), residuals])).T
+    sizes, totals = sums_by(group, np.column_stack([roots, residuals]), roots).T
     means = totals / sizes
-    within = ((residuals - means[group]) ** 2).sum() / max(len(residuals) - len(sizes), 1)
+    within = ((residuals - roots * means[group]) ** 2).sum() / max(len(residuals) - len(sizes), 1)
     shared = max(np.mean(means**2 - 2 * within / sizes), 0)  # chance is taken off twice, so that it raises no alarm
     own = sums_by(group, influences**2)
 
@@ -156,7 +159,7 @@ def effective_groups(influences: Floats, residuals: Floats, dependence: Dependen
         shares = variances / np.maximum(variances.sum(axis=0), np.finfo(float).tiny)
         return 1 / np.maximum((shares**2).sum(axis=0), 1 / len(sizes))
 
-    return count(within * own + shared * sums_by(group, influences) ** 2), count(own)
+    return count(within * own + shared * sums_by(group, influences, roots) ** 2), count(own)
 
 
 def _autocorrelation(sums: Floats, lag: int) -> float:

@@ -124,7 +124,9 @@ class Ridge:
         seen = squares > VANISHING
         used = np.flatnonzero(seen.any(axis=0))
         units = np.where(seen, penalised, np.inf).take(used, axis=1) ** -0.5
-        scaled = grams.take(used, axis=1).take(used, axis=2) * units[:, None, :] * units[:, :, None]
+        scaled = grams.take(used, axis=1).take(used, axis=2)
+        scaled *= units[:, None, :]
+        scaled *= units[:, :, None]
         scaled.reshape(len(grams), -1)[:, :: len(used) + 1] = 1 + 1e-10
         right = units * moments.take(used, axis=1)
         coefficients[:, used] = units * np.linalg.solve(scaled, right[:, :, None])[:, :, 0]

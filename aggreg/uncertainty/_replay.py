@@ -12,7 +12,7 @@ from aggreg.uncertainty._recent import Recent, track_recent
 from aggreg.uncertainty._widths import Widths, calibrate, serving
 
 _GROWTH = 1.1  # of the known errors, between one calibration and the next
-_FEWEST_NEW = 10  # errors, before the scale itself is fitted again: fewer cost much time and change it little
+_FEWEST_NEW = 20  # errors, before the scale itself is fitted again: fewer cost much time and change it little
 _WATCHED = np.array([0.2, 0.1, 0.05])  # one stretch serves every level, so that intervals stay nested
 _STEP = 0.025  # of the log stretch, for each standard deviation by which a row misses more often than it should
 _MOST_ROWS = 50  # the rows of one period share much of their luck, so more say little more

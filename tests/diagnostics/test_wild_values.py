@@ -53,3 +53,9 @@ def test_candidates_that_miss_a_peak_together_are_not_wild():
     data = panel(60, horizons=(1,), gaps=0)
     data.loc[data["time"] % 20 == 10, ["y", "a"]] += 500
     assert timed(data, "y ~ 0 + .").backtest("mean").loss > 1000
+
+
+def test_probabilities_of_the_other_outcome_are_named():
+    votes = aggreg.datasets.load_votes()
+    with warns("probabilities of the other outcome"):
+        aggreg.aggregate("dole ~ .", votes.assign(dole=1 - votes["dole"]), loss="log").fit("convex")
